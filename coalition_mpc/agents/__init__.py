@@ -1,0 +1,1 @@
+"""Private: what controller, consensus and plant do with each message."""

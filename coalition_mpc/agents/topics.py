@@ -1,0 +1,45 @@
+"""Which topic carries which message. Names are relative to the run's namespace."""
+
+from collections.abc import Sequence
+
+from coalition_mpc.agents import messages as m
+
+SHARED: dict[type, str] = {
+    m.State: "state",
+    m.Switch: "switch",
+    m.Partition: "partition",
+    m.Decision: "decisions",
+    m.Event: "events",
+    m.RunInfo: "run_info",
+    m.Setpoint: "setpoint",
+    m.Heartbeat: "recorder/heartbeat",
+}
+PER_SUBSYSTEM: dict[type, str] = {
+    m.Step: "step",
+    m.Command: "command",
+    m.Plan: "plan",
+    m.Opinion: "opinion",
+}
+PROPOSE_SERVICE = "consensus/propose"
+
+
+def topic(kind: type, subsystem: str = "") -> str:
+    """The topic of a message type, under `subsystem` if each subsystem has its own."""
+    return SHARED[kind] if kind in SHARED else f"{subsystem}/{PER_SUBSYSTEM[kind]}"
+
+
+def topic_of(message: m.Message, names: Sequence[str]) -> str:
+    """The topic on which a message travels."""
+    if isinstance(message, m.Step):
+        return topic(m.Step, names[message.receiver])
+    if isinstance(message, m.Command):
+        return topic(m.Command, names[message.sender])
+    if isinstance(message, m.Plan | m.Opinion):
+        return topic(type(message), message.subsystem)
+    return topic(type(message))
+
+
+def all_topics(names: Sequence[str]) -> dict[str, type]:
+    """Every topic of a rig's graph, with its message type."""
+    topics = {name: kind for kind, name in SHARED.items()}
+    return topics | {topic(kind, name): kind for name in names for kind in PER_SUBSYSTEM}

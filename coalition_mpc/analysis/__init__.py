@@ -1,0 +1,1 @@
+"""Private: output files, bags and reports."""

@@ -1,0 +1,1 @@
+"""Private: partitions, the opinion game and the arbiter's checks."""

@@ -1,0 +1,1 @@
+"""Private: tube design, quadratic programs and the three-term law."""

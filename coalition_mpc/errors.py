@@ -1,0 +1,24 @@
+"""The failures that users see as one message, and the exit status of each."""
+
+DONE = 0
+BAD_INPUT = 2
+INFEASIBLE = 3
+STOPPED = 4
+
+
+class CoalitionError(Exception):
+    """A failure whose text names its cause."""
+
+    status = 1
+
+
+class InputError(CoalitionError, ValueError):
+    """A file, an argument or a message is wrong."""
+
+    status = BAD_INPUT
+
+
+class InfeasibleError(CoalitionError):
+    """No partition that was tried can serve the start."""
+
+    status = INFEASIBLE

@@ -1,0 +1,1 @@
+"""Private: from a rig file to a checked, discretized system."""

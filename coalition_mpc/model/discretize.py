@@ -1,0 +1,89 @@
+"""The carts' equations of motion, and two ways to sample them."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from coalition_mpc.model.schema import WALL, Rig
+
+# Entries below this cannot change a double-precision sum, and dropping them keeps a chain banded.
+_NEGLIGIBLE = 1e-20
+
+
+def cart_dynamics(
+    rig: Rig, mass_scale: float = 1.0, stiffness_scale: float = 1.0
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """`(A, F)` of `dx/dt = A x + F force`, with `x` each cart's position and velocity in turn."""
+    count = len(rig.carts)
+    index = {cart.name: i for i, cart in enumerate(rig.carts)}
+    mass = [cart.mass * mass_scale for cart in rig.carts]
+    a = sparse.dok_array((2 * count, 2 * count))
+    force = sparse.dok_array((2 * count, count))
+    for i, cart in enumerate(rig.carts):
+        a[2 * i, 2 * i + 1] = 1.0
+        a[2 * i + 1, 2 * i + 1] = -cart.friction / mass[i]
+        force[2 * i + 1, i] = 1.0 / mass[i]
+    for spring in rig.springs:
+        for near, far in (spring.between, spring.between[::-1]):
+            if near == WALL:
+                continue
+            i = index[near]
+            for axis, constant in enumerate((spring.stiffness * stiffness_scale, spring.damping)):
+                a[2 * i + 1, 2 * i + axis] -= constant / mass[i]
+                if far != WALL:
+                    a[2 * i + 1, 2 * index[far] + axis] += constant / mass[i]
+    return sparse.csr_array(a), sparse.csr_array(force)
+
+
+def motor_gains(rig: Rig) -> sparse.csr_array:
+    """The force on each cart per unit of each motor's input."""
+    driven = [i for i, cart in enumerate(rig.carts) if cart.driven]
+    gains = [rig.carts[i].force_gain for i in driven]
+    shape = (len(rig.carts), len(driven))
+    return sparse.csr_array((gains, (driven, range(len(driven)))), shape=shape)
+
+
+def exact_hold(
+    a: sparse.csr_array, b: sparse.csr_array, period: float
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Sample `dx/dt = A x + B u` with `u` held over each period."""
+    transition, integral = _exponential(a, period)
+    return transition, sparse.csr_array(integral @ b)
+
+
+def hold_per_cart(
+    a: sparse.csr_array, b: sparse.csr_array, period: float
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The paper's sampling: each cart alone, its neighbours' states held like inputs."""
+    entries = a.tocoo()
+    inside = entries.row // 2 == entries.col // 2
+    own = sparse.csr_array((entries.data * inside, (entries.row, entries.col)), shape=a.shape)
+    transition, integral = _exponential(own, period)
+    return sparse.csr_array(transition + integral @ (a - own)), sparse.csr_array(integral @ b)
+
+
+def _exponential(a: sparse.csr_array, period: float) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """`exp(A T)` and its integral from 0 to T, by scaling and squaring a Taylor series.
+
+    SciPy's sparse `expm` solves a linear system, which fills in the whole matrix.
+    """
+    norm = float(abs(a).sum(axis=1).max()) * period
+    squarings = max(0, math.ceil(math.log2(max(norm, 1e-300))))
+    interval = period / 2**squarings
+    term = sparse.csr_array(sparse.identity(a.shape[0]))
+    transition, integral = term, term * interval
+    for order in range(1, 22):
+        term = _pruned(term @ a * (interval / order))
+        transition = transition + term
+        integral = integral + term * (interval / (order + 1))
+    for _ in range(squarings):
+        integral = _pruned(integral + transition @ integral)
+        transition = _pruned(transition @ transition)
+    return transition, integral
+
+
+def _pruned(matrix: sparse.csr_array) -> sparse.csr_array:
+    matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0.0
+    matrix.eliminate_zeros()
+    return matrix

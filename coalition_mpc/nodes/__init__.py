@@ -1,0 +1,1 @@
+"""Private: the rclpy shells around the agents."""

@@ -1,0 +1,1 @@
+"""Private: the simulator and the bridges to real rigs."""

@@ -1,0 +1,3 @@
+# Sends a cart to a position.
+string cart
+float64 position  # m

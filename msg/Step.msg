@@ -1,0 +1,22 @@
+# Private. What one controller needs to know of a step.
+uint64 run    # drawn at random for each run
+int64 step
+uint32 epoch  # counts the partitions put in force
+string phase
+uint32 receiver
+uint64 rig
+uint64 instance  # the process whose answers the plant takes; 0 if none yet
+bool lockstep
+bool free  # whether the opinion game is played
+float64[] activity  # of the receiver, then of its neighbours
+bool[] strained  # likewise: whether the partition fails to serve it
+uint64 design  # the design to command with; 0 unless the receiver leads
+int64 start_step  # the step at which that design came into force
+float64[] state  # of the members
+float64[] neighbour_state  # of the coalition's neighbours
+float64[] prediction  # of the members' state, at start_step only
+float64[] load  # of the members; empty if zero
+float64[] setpoint  # per member
+bool[] tracked  # per member
+uint64[] wanted  # designs to hold ready
+Design[] designs  # those of them that the receiver has not confirmed
