@@ -6,7 +6,7 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree import ElementTree as ET
 
 from setuptools import Distribution, Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
@@ -18,7 +18,7 @@ SITE_PACKAGES = Path(f"lib/python{sysconfig.get_python_version()}/site-packages"
 
 def cmake_install(source: Path, work: Path) -> Path:
     """Build the ament package in `source` under `work`, and return its install prefix."""
-    import ament_package  # noqa: PLC0415 - only a build needs it, not a look at the metadata
+    import ament_package  # only a build needs it, not a look at the metadata
 
     # pip isolates the build, so the ROS wheels are not under sys.prefix.
     ros = str(Path(ament_package.__file__).parents[4])
@@ -78,7 +78,7 @@ class WithData(Distribution):
 
 
 setup(
-    version=ElementTree.parse(HERE / "package.xml").findtext("version"),
+    version=ET.parse(HERE / "package.xml").findtext("version"),
     packages=find_packages(include=[NAME, f"{NAME}.*"], exclude=[f"{NAME}.msg", f"{NAME}.srv"]),
     package_data={NAME: ["**/*.html", "**/*.js", "**/*.css", "py.typed"]},
     data_files=[],

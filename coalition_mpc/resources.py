@@ -2,7 +2,7 @@
 
 from functools import cache
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree import ElementTree as ET
 
 from coalition_mpc.errors import CoalitionError
 
@@ -22,4 +22,4 @@ def share_folder() -> Path:
 @cache
 def version() -> str:
     """This package's version, such as `0.1.0`."""
-    return ElementTree.parse(share_folder() / "package.xml").findtext("version", "")
+    return ET.parse(share_folder() / "package.xml").findtext("version", "")

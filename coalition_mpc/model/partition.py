@@ -1,8 +1,13 @@
 """Partitions of the subsystems into coalitions, and how they are written."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from coalition_mpc.errors import InputError
+from coalition_mpc.model.phrases import listed, shown, suggestion
+
+CENTRALIZED = "centralized"
+DECENTRALIZED = "decentralized"
 
 Coalition = tuple[int, ...]
 """Indices of subsystems, ascending."""
@@ -35,12 +40,40 @@ def spell(partition: Iterable[Coalition], names: Sequence[str]) -> str:
 
 
 def parse_partition(text: str, names: Sequence[str]) -> Partition:
-    """Read `cart1+cart2/cart3`, `centralized` or `decentralized`."""
-    if text == "centralized":
+    """Read `cart1+cart2/cart3`, `centralized` or `decentralized`. Spaces around names are fine."""
+    if text.strip() == CENTRALIZED:
         return (tuple(range(len(names))),)
-    if text == "decentralized":
+    if text.strip() == DECENTRALIZED:
         return tuple((index,) for index in range(len(names)))
-    groups = [part.split("+") for part in text.split("/")]
-    if sorted(name for group in groups for name in group) != sorted(names):
-        raise InputError(f"partition {text!r} must name each subsystem once")
-    return ordered([names.index(name) for name in group] for group in groups)
+    try:
+        return _parse_groups(text, names)
+    except ValueError as error:
+        raise InputError(f"partition {shown(text)}: {error}") from None
+
+
+def _parse_groups(text: str, names: Sequence[str]) -> Partition:
+    unused = {name: index for index, name in enumerate(names)}
+    groups: list[list[int]] = []
+    # One piece more than there are names is enough to meet a mistake, however long the text is.
+    for part in text.split("/", len(names)):
+        groups.append([])
+        for name in map(str.strip, part.split("+", len(names))):
+            if name not in unused:
+                raise ValueError(_why_not(name, names, unused))
+            groups[-1].append(unused.pop(name))
+    if unused:
+        raise ValueError(f"it leaves out {listed(unused)}; name every subsystem once")
+    return ordered(groups)
+
+
+def _why_not(name: str, names: Sequence[str], unused: Iterable[str]) -> str:
+    syntax = "join a coalition's members with + and separate coalitions with /"
+    if not name:
+        return f"a name is missing; {syntax}"
+    if name in names:
+        return f"{name} is named twice"
+    if name in (CENTRALIZED, DECENTRALIZED):
+        return f"{name} must stand alone"
+    if re.search(r"[\s,;|&\\]", name):
+        return f"unknown name {shown(name)}; {syntax}"
+    return f"unknown name {shown(name)}; {suggestion(name, (*unused, CENTRALIZED, DECENTRALIZED))}"

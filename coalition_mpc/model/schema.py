@@ -7,11 +7,20 @@ from pydantic import BaseModel, ConfigDict, Field
 
 FORMAT = 1
 WALL = "wall"
+RESERVED_NAMES = (WALL, "plant", "consensus", "recorder", "viewer", "centralized", "decentralized")
+
+MAX_SUBSYSTEMS = 10_000
+MAX_AXES = 200  # states, or inputs, of one subsystem
+MAX_HORIZON = 1_000
+MIN_PERIOD = 1e-5  # s
+MAX_PERIOD = 1e6  # s
+NAME_PATTERN = r"^[A-Za-z](_?[A-Za-z0-9])*_?$"  # a ROS node name and topic token that is not hidden
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Interval = tuple[float, float]
 Matrix = list[list[float]]
+Name = Annotated[str, Field(max_length=64, pattern=NAME_PATTERN)]
 
 
 class Section(BaseModel):
@@ -25,47 +34,49 @@ class CartLimits(Section):
 
     position: Interval = Field(description="Travel, m.")
     velocity: Interval = Field(description="Speed, m/s.")
-    input: Interval | None = Field(None, description="Command. Required of a cart with a motor.")
+    input: Interval | None = Field(
+        default=None, description="Command. Required of a cart with a motor."
+    )
 
 
 class CartDisturbance(Section):
     """The largest unmodelled change in one period."""
 
-    position: NonNegative = Field(0.0, description="m.")
-    velocity: NonNegative = Field(0.0, description="m/s.")
+    position: NonNegative = Field(default=0.0, description="m.")
+    velocity: NonNegative = Field(default=0.0, description="m/s.")
 
 
 class CartWeights(Section):
     """The diagonal of the stage cost."""
 
-    position: Positive = Field(1.0, description="Weight of the squared position error.")
-    velocity: Positive = Field(1.0, description="Weight of the squared velocity.")
-    input: Positive = Field(1.0, description="Weight of the squared input.")
+    position: Positive = Field(default=1.0, description="Weight of the squared position error.")
+    velocity: Positive = Field(default=1.0, description="Weight of the squared velocity.")
+    input: Positive = Field(default=1.0, description="Weight of the squared input.")
 
 
 class CartState(Section):
     """A position and a velocity."""
 
-    position: float = Field(0.0, description="m.")
-    velocity: float = Field(0.0, description="m/s.")
+    position: float = Field(default=0.0, description="m.")
+    velocity: float = Field(default=0.0, description="m/s.")
 
 
 class Cart(Section):
     """A mass on a track. Positions count from where its springs are relaxed."""
 
-    name: str = Field(description="Also the name of its node and of its topics.")
+    name: Name = Field(description="Also the name of its node and of its topics.")
     mass: Positive = Field(description="kg.")
-    motor: bool = Field(True, description="False for a cart that only its springs move.")
-    force_gain: float = Field(1.0, description="N per unit of input. 0 means no motor.")
-    friction: NonNegative = Field(0.0, description="Viscous friction, N s/m.")
+    motor: bool = Field(default=True, description="False for a cart that only its springs move.")
+    force_gain: float = Field(default=1.0, description="N per unit of input. 0 means no motor.")
+    friction: NonNegative = Field(default=0.0, description="Viscous friction, N s/m.")
     limits: CartLimits = Field(description="What the controller must never exceed.")
     disturbance: CartDisturbance | None = Field(
-        None,
+        default=None,
         description="Too small a box ends the guarantee often; too large a box leaves no room to "
         "move. Default: what 1% of the motor's force does in a period.",
     )
-    weights: CartWeights = Field(CartWeights(), description="The stage cost.")
-    initial: CartState = Field(CartState(), description="Where a simulated cart starts.")
+    weights: CartWeights = Field(default=CartWeights(), description="The stage cost.")
+    initial: CartState = Field(default=CartState(), description="Where a simulated cart starts.")
 
     @property
     def driven(self) -> bool:
@@ -77,59 +88,73 @@ class Spring(Section):
     """A spring and a damper in parallel."""
 
     between: tuple[str, str] = Field(description="Two carts, or a cart and `wall`.")
-    stiffness: NonNegative = Field(0.0, description="N/m.")
-    damping: NonNegative = Field(0.0, description="N s/m.")
+    stiffness: NonNegative = Field(default=0.0, description="N/m.")
+    damping: NonNegative = Field(default=0.0, description="N s/m.")
 
 
 class SubsystemLimits(Section):
     """Each limit is `[lower, upper]` and holds 0 strictly inside."""
 
-    state: list[Interval] = Field(description="One limit per state.")
-    input: list[Interval] = Field(description="One limit per input.")
+    state: list[Interval] = Field(max_length=MAX_AXES, description="One limit per state.")
+    input: list[Interval] = Field(max_length=MAX_AXES, description="One limit per input.")
 
 
 class SubsystemWeights(Section):
     """The diagonal of the stage cost."""
 
-    state: list[Positive] | None = Field(None, description="One per state. Default: ones.")
-    input: list[Positive] | None = Field(None, description="One per input. Default: ones.")
+    state: list[Positive] | None = Field(
+        default=None, max_length=MAX_AXES, description="One per state. Default: ones."
+    )
+    input: list[Positive] | None = Field(
+        default=None, max_length=MAX_AXES, description="One per input. Default: ones."
+    )
 
 
 class Subsystem(Section):
     """A discrete linear subsystem: `x+ = A x + B u + sum(coupling[j] x_j)`."""
 
-    name: str = Field(description="Also the name of its node and of its topics.")
-    A: Matrix = Field(description="States by states.")
-    B: Matrix = Field(description="States by inputs.")
-    coupling: dict[str, Matrix] = Field({}, description="By neighbour: states by its states.")
+    name: Name = Field(description="Also the name of its node and of its topics.")
+    A: Matrix = Field(min_length=1, max_length=MAX_AXES, description="States by states.")
+    B: Matrix = Field(max_length=MAX_AXES, description="States by inputs; `[]` without inputs.")
+    coupling: dict[str, Matrix] = Field(
+        default={}, description="By neighbour: states by its states."
+    )
     limits: SubsystemLimits = Field(description="What the controller must never exceed.")
     disturbance: list[NonNegative] | None = Field(
-        None,
+        default=None,
+        max_length=MAX_AXES,
         description="The largest unmodelled change of each state in one period. "
         "Default: 1% of what the inputs can do in a period.",
     )
-    weights: SubsystemWeights = Field(SubsystemWeights(), description="The stage cost.")
-    initial: list[float] | None = Field(None, description="The starting state. Default: zeros.")
+    weights: SubsystemWeights = Field(default=SubsystemWeights(), description="The stage cost.")
+    initial: list[float] | None = Field(
+        default=None, description="The starting state. Default: zeros."
+    )
 
 
 class Controller(Section):
     """Settings shared by every coalition's controller."""
 
     scheme: Literal["robust", "paper"] = Field(
-        "robust", description="`paper` is the method as published, for study: it has no margin "
-        "for model errors and no setpoints."
+        default="robust",
+        description="`paper` is the method as published, for study: it has no margin "
+        "for model errors and no setpoints.",
     )
     horizon: int = Field(
-        25, ge=1, description="Steps in a plan (N). Too few cannot reach rest from far away."
+        default=25,
+        ge=1,
+        le=MAX_HORIZON,
+        description="Steps in a plan (N). Too few cannot reach rest from far away.",
     )
     invariance_horizon: int | None = Field(
-        None,
+        default=None,
         ge=1,
+        le=MAX_HORIZON,
         description="Steps in which the invariance law removes a disturbance (h). Fewer take more "
         "input, more take more travel. Default: chosen for each coalition.",
     )
     solver: Literal["daqp", "osqp"] = Field(
-        "daqp", description="Solves the steps on which a limit is active."
+        default="daqp", description="Solves the steps on which a limit is active."
     )
 
 
@@ -144,35 +169,42 @@ class Coalitions(Section):
     """The opinion game and the arbiter."""
 
     rho: Positive = Field(
-        0.5, description="Weight of link power against agreement. A link whose power times `rho` "
-        "reaches 1 is never worth keeping."
+        default=0.5,
+        description="Weight of link power against agreement. A link whose power times `rho` "
+        "reaches 1 is never worth keeping.",
     )
     epsilon: NonNegative = Field(
-        0.05, description="The cost of an idle link. With 0, coalitions never dissolve."
+        default=0.05, description="The cost of an idle link. With 0, coalitions never dissolve."
     )
-    link_power: Positive = Field(1.0, description="The power of every link (sigma).")
-    link_powers: list[LinkPower] = Field([], description="Exceptions to `link_power`.")
-    move_depth: int = Field(1, ge=1, description="Links that an opinion may change in one turn.")
+    link_power: Positive = Field(default=1.0, description="The power of every link (sigma).")
+    link_powers: list[LinkPower] = Field(default=[], description="Exceptions to `link_power`.")
+    move_depth: int = Field(
+        default=1, ge=1, description="Links that an opinion may change in one turn."
+    )
     join_ratio: float = Field(
-        3.0, gt=1, description="A link forms at this multiple of the coupling weight at which it "
-        "dissolves. Close to 1, coalitions chatter."
+        default=3.0,
+        gt=1,
+        description="A link forms at this multiple of the coupling weight at which it "
+        "dissolves. Close to 1, coalitions chatter.",
     )
     dwell_time: NonNegative | None = Field(
-        None, description="Least time between switches, s. Default: five periods."
+        default=None, description="Least time between switches, s. Default: five periods."
     )
     max_size: int = Field(
-        8, ge=1, description="The most subsystems in a coalition that forms by itself or is "
-        "proposed. Design time grows steeply with size."
+        default=8,
+        ge=1,
+        description="The most subsystems in a coalition that forms by itself or is "
+        "proposed. Design time grows steeply with size.",
     )
     initial_opinions: dict[str, str] = Field(
-        {}, description="A partition by subsystem. Default: decentralized."
+        default={}, description="A partition by subsystem. Default: decentralized."
     )
 
 
 class Setpoint(Section):
     """From `time` on, the cart goes to `position`."""
 
-    time: NonNegative = Field(0.0, description="s.")
+    time: NonNegative = Field(default=0.0, description="s.")
     cart: str = Field(description="The cart's name.")
     position: float = Field(description="m.")
 
@@ -188,7 +220,7 @@ class Push(Section):
 class Force(Section):
     """A constant force that the controller is not told of, until the cart's next one."""
 
-    time: NonNegative = Field(0.0, description="s.")
+    time: NonNegative = Field(default=0.0, description="s.")
     cart: str = Field(description="The cart's name.")
     force: float = Field(description="N.")
 
@@ -197,25 +229,29 @@ class Simulation(Section):
     """The simulated plant, and how it differs from the controller's model."""
 
     physics: Literal["continuous", "model"] = Field(
-        "continuous", description="`model` steps the scheme's own discretization."
+        default="continuous", description="`model` steps the scheme's own discretization."
     )
-    steps: int = Field(100, ge=1, description="Length of a run, unless `--steps` is given.")
-    seed: int = Field(0, ge=0, description="Seeds the disturbance.")
-    mass_scale: Positive = Field(1.0, description="True mass over modelled mass.")
-    stiffness_scale: Positive = Field(1.0, description="True stiffness over modelled stiffness.")
+    steps: int = Field(default=100, ge=1, description="Length of a run, unless `--steps` is given.")
+    seed: int = Field(default=0, ge=0, description="Seeds the disturbance.")
+    mass_scale: Positive = Field(default=1.0, description="True mass over modelled mass.")
+    stiffness_scale: Positive = Field(
+        default=1.0, description="True stiffness over modelled stiffness."
+    )
     disturbance: Literal["none", "random", "worst"] = Field(
-        "none", description="Noise in the declared box: uniform, or at its corners."
+        default="none", description="Noise in the declared box: uniform, or at its corners."
     )
-    pushes: list[Push] = Field([], description="Instant changes of velocity.")
-    forces: list[Force] = Field([], description="Constant forces.")
+    pushes: list[Push] = Field(default=[], description="Instant changes of velocity.")
+    forces: list[Force] = Field(default=[], description="Constant forces.")
 
 
 class Safety(Section):
     """When the plant stops the rig."""
 
     max_late_steps: int = Field(
-        20, ge=0, description="Steps in a row for which a cart may follow its last plan without a "
-        "new command. Below 8 there is no time to adopt a dead controller's cart."
+        default=20,
+        ge=0,
+        description="Steps in a row for which a cart may follow its last plan without a "
+        "new command. Below 8 there is no time to adopt a dead controller's cart.",
     )
 
 
@@ -223,21 +259,30 @@ class Rig(Section):
     """A plant, its controller and an experiment."""
 
     format: Literal[1] = Field(description="The version of this file format.")
-    name: str = Field("rig", description="Names the output folder and the report.")
-    period: Positive = Field(description="Sampling period, s.")
-    carts: list[Cart] = Field([], description="Give either `carts` or `subsystems`.")
-    springs: list[Spring] = Field([], description="Join carts, in any graph.")
-    subsystems: list[Subsystem] = Field([], description="Any discrete linear system.")
-    controller: Controller = Field(Controller(), description="The controllers.")
-    coalitions: Coalitions = Field(Coalitions(), description="How coalitions change.")
-    setpoints: list[Setpoint] = Field([], description="Where carts go, and when.")
-    simulation: Simulation = Field(Simulation(), description="The simulated plant.")
-    safety: Safety = Field(Safety(), description="When the plant stops the rig.")
+    name: str = Field(
+        default="rig",
+        min_length=1,
+        max_length=200,
+        description="Names the output folder and the report.",
+    )
+    period: float = Field(ge=MIN_PERIOD, le=MAX_PERIOD, description="Sampling period, s.")
+    carts: list[Cart] = Field(
+        default=[], max_length=MAX_SUBSYSTEMS, description="Give either `carts` or `subsystems`."
+    )
+    springs: list[Spring] = Field(default=[], description="Join carts, in any graph.")
+    subsystems: list[Subsystem] = Field(
+        default=[], max_length=MAX_SUBSYSTEMS, description="Any discrete linear system."
+    )
+    controller: Controller = Field(default=Controller(), description="The controllers.")
+    coalitions: Coalitions = Field(default=Coalitions(), description="How coalitions change.")
+    setpoints: list[Setpoint] = Field(default=[], description="Where carts go, and when.")
+    simulation: Simulation = Field(default=Simulation(), description="The simulated plant.")
+    safety: Safety = Field(default=Safety(), description="When the plant stops the rig.")
 
     @property
     def names(self) -> tuple[str, ...]:
         """The subsystems' names, in the file's order."""
-        return tuple(part.name for part in (*self.carts, *self.subsystems))
+        return tuple([cart.name for cart in self.carts] + [part.name for part in self.subsystems])
 
     def step_at(self, time: float) -> int:
         """The first step at or after `time` seconds, allowing for rounding."""
