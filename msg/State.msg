@@ -3,7 +3,7 @@
 uint64 run    # drawn at random for each run
 int64 step
 uint32 epoch  # counts the partitions put in force
-string phase  # running; or, with no step taken: waiting, stopped, finished
+string phase  # running; or, with no step taken: waiting, starting, stopped, finished
 string reason  # why the plant is waiting or stopped
 float64 time  # step times period, s
 string partition

@@ -7,8 +7,12 @@ from coalition_mpc.model.arrays import Flags, Floats, Ints
 
 BAG_FORMAT = 1
 
-RUNNING, WAITING, STOPPED, FINISHED = "running", "waiting", "stopped", "finished"
-"""The plant's phases."""
+# The plant's phases. It waits to be armed, and is starting until a first partition is ready.
+WAITING, STARTING, RUNNING = "waiting", "starting", "running"
+STOPPED, FINISHED = "stopped", "finished"
+
+# The arbiter's actions.
+NONE, OFFER, COMMIT, FORCE, FAIL = "none", "offer", "commit", "force", "fail"
 
 
 @dataclass(slots=True, eq=False)

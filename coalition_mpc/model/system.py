@@ -17,6 +17,7 @@ from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.model.schema import WALL, Rig
 
 LIMIT_TOLERANCE = 1e-7  # of half the range
+_LARGEST_TESTED = 64  # states
 _DEFAULT_DISTURBANCE = 0.01  # of what the inputs can do in one period
 
 
@@ -89,6 +90,16 @@ class System:
         return np.asarray((self.input_limits[1] - self.input_limits[0]) / 2)
 
     @cached_property
+    def first_states(self) -> Ints:
+        """Where each subsystem begins in `x`, for `reduceat`."""
+        return np.array([span.start for span in self.states])
+
+    @cached_property
+    def links(self) -> tuple[tuple[int, int], ...]:
+        """Every pair of neighbours, once."""
+        return tuple((i, j) for i, near in enumerate(self.neighbours) for j in near if i < j)
+
+    @cached_property
     def drivers(self) -> tuple[int, ...]:
         """For each subsystem, the nearest one with an input."""
         driver = {i: i for i, span in enumerate(self.inputs) if span}
@@ -118,6 +129,11 @@ class System:
         slack = LIMIT_TOLERANCE * self.state_scale
         return ~((state >= self.state_limits[0] - slack) & (state <= self.state_limits[1] + slack))
 
+    def describe_limit(self, k: int, value: float) -> str:
+        """That state `k` has passed a limit, in words."""
+        low, high = self.state_limits[:, k]
+        return f"{self.state_labels[k]} is {value:.6g}, outside its limits [{low:g}, {high:g}]"
+
     def state_indices(self, subsystems: Iterable[int]) -> Ints:
         """Where these subsystems lie in `x`."""
         return np.array([k for i in subsystems for k in self.states[i]], dtype=np.intp)
@@ -125,6 +141,24 @@ class System:
     def input_indices(self, subsystems: Iterable[int]) -> Ints:
         """Where these subsystems lie in `u`."""
         return np.array([k for i in subsystems for k in self.inputs[i]], dtype=np.intp)
+
+    def coupling(self, i: int, j: int) -> Floats:
+        """The block of `A` through which subsystem `j` moves subsystem `i`."""
+        rows, columns = self.states[i], self.states[j]
+        block = np.zeros((len(rows), len(columns)))
+        for row, k in zip(block, rows, strict=True):
+            span = slice(self.A.indptr[k], self.A.indptr[k + 1])
+            for column, value in zip(self.A.indices[span].tolist(), self.A.data[span], strict=True):
+                if column in columns:
+                    row[column - columns.start] = value
+        return block
+
+    def strength(self, i: int, j: int) -> float:
+        """How hard two neighbours pull on each other, as a share of their ranges per step."""
+        scale_i, scale_j = self.state_scale[self.states[i]], self.state_scale[self.states[j]]
+        onto_i = self.coupling(i, j) * scale_j / scale_i[:, None]
+        onto_j = self.coupling(j, i) * scale_i / scale_j[:, None]
+        return float(np.linalg.norm(onto_i) + np.linalg.norm(onto_j))
 
     def around(self, coalition: Iterable[int]) -> tuple[int, ...]:
         """The neighbours of a coalition's members that are outside it."""
@@ -136,7 +170,30 @@ def build_system(rig: Rig) -> System:
     """Discretize a checked rig."""
     system = _from_carts(rig) if rig.carts else _from_subsystems(rig)
     _ = system.drivers  # refuses a cart that no motor can move
+    if rig.subsystems or not all(system.inputs):
+        _require_controllable(system)
     return system
+
+
+def _require_controllable(system: System) -> None:
+    """Refuse a motion that no input can reach (the Hautus test).
+
+    Larger rigs are left to the design, which finds the same fault coalition by coalition.
+    """
+    scale = system.state_scale
+    if len(scale) > _LARGEST_TESTED:
+        return
+    a = system.A.toarray() * scale / scale[:, None]
+    b = system.B.toarray() * system.input_scale / scale[:, None]
+    for pole in np.linalg.eigvals(a):
+        left, values, _ = np.linalg.svd(np.hstack([a - pole * np.eye(len(a)), b]))
+        if abs(pole) > 1e-6 and values[-1] < 1e-10 * max(values[0], 1.0):
+            part = np.maximum.reduceat(np.abs(left[:, -1]), system.first_states)
+            moving = [system.names[i] for i in np.flatnonzero(part > 0.1 * part.max())]
+            raise InputError(
+                f"{system.rig.name} cannot be controlled: no input acts on one of the motions of "
+                f"{' and '.join(moving)}. Add a motor there, or make the parts differ"
+            )
 
 
 def _from_carts(rig: Rig) -> System:

@@ -1,0 +1,54 @@
+"""The inputs that the plant applies: each step's commands, or else the rest of the last plans."""
+
+import numpy as np
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.assignment import Post
+from coalition_mpc.agents.checks import sound
+from coalition_mpc.control.modes import BRIDGED, RECOVERING
+from coalition_mpc.model.arrays import Floats, Ints
+from coalition_mpc.model.system import System
+
+
+class Actuation:
+    """Per subsystem: its last plan, how old that is, and what its leader said of it."""
+
+    def __init__(self, system: System) -> None:
+        rig, count = system.rig, len(system.names)
+        self._limits = system.input_limits
+        rows = min(rig.safety.max_late_steps, rig.controller.horizon) + 1
+        self._plans = np.zeros((rows, system.input_limits.shape[1]))
+        self.mode: Ints = np.zeros(count, dtype=np.uint8)
+        self.age: Ints = np.zeros(count, dtype=int)
+        """Steps in a row without a command."""
+        self.activity: Floats = np.zeros(count)
+        self.shortfall: Floats = np.zeros(count)
+        self.recovering = np.zeros(count, dtype=bool)
+
+    def open(self) -> None:
+        """Begin a step: until its command comes, every subsystem is on its last plan."""
+        self._plans[:-1] = self._plans[1:]
+        self.mode = np.full(len(self.mode), BRIDGED, dtype=np.uint8)
+        self.age += 1
+
+    def fits(self, command: m.Command, post: Post) -> bool:
+        """Whether a command's arrays are finite and of the coalition's size."""
+        count = len(post.members)
+        return (
+            sound(command.inputs, len(self._plans) * len(post.inputs))
+            and sound(command.activity, count)
+            and sound(command.shortfall, count)
+            and command.mode < BRIDGED
+        )
+
+    def take(self, command: m.Command, post: Post) -> None:
+        """Keep a leader's command for this step."""
+        members = post.members
+        self._plans[:, post.inputs] = command.inputs.reshape(len(self._plans), -1)
+        self.mode[members], self.age[members] = command.mode, 0
+        self.activity[members], self.shortfall[members] = command.activity, command.shortfall
+        self.recovering[members] = command.mode == RECOVERING
+
+    def inputs(self) -> Floats:
+        """This step's inputs, held to their limits whatever was commanded."""
+        return np.asarray(np.minimum(np.maximum(self._plans[0], self._limits[0]), self._limits[1]))

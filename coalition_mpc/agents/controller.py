@@ -1,0 +1,201 @@
+"""One subsystem's controller."""
+
+from collections.abc import Iterator
+from concurrent.futures import Future
+from functools import partial
+
+import numpy as np
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.checks import Tally, sound, sound_design
+from coalition_mpc.agents.leader import Heard, Leader
+from coalition_mpc.agents.voter import Voter
+from coalition_mpc.agents.workshop import Workshop, at_once
+from coalition_mpc.coalitions.game import Game
+from coalition_mpc.control.design import Design
+from coalition_mpc.control.law import Action, CoalitionLaw
+from coalition_mpc.control.programs import ProgramStore
+
+_NOTHING = np.zeros(0)
+_IDLE = Action(_NOTHING, _NOTHING, 0, _NOTHING)
+_AHEAD = 3  # steps by which a neighbour can be ahead of this controller
+
+
+class ControllerAgent:
+    """Answers every step, commands the coalition that it leads, and plays the game.
+
+    `receive` yields the command before it plans for the next step, so send each message as it
+    comes. A `run` of 0 joins the first run that it hears of.
+    """
+
+    def __init__(
+        self,
+        store: ProgramStore,
+        game: Game,
+        index: int,
+        instance: int,
+        run: int = 0,
+        workshop: Workshop = at_once,
+    ) -> None:
+        self._store, self._workshop, self._system = store, workshop, store.system
+        self.index, self.instance, self.run = index, instance, run
+        self.dropped = Tally()
+        self.hears: frozenset[int] = frozenset()
+        """The subsystems whose plans it needs, now or under the partition on offer."""
+        self.speaks_for: frozenset[int] = frozenset()
+        """The subsystems whose plans it publishes, likewise."""
+        self._voter = Voter(game, index)
+        self._neighbours = self._system.neighbours[index]
+        self._building: dict[int, Future[Leader]] = {}
+        self._prepared: dict[int, Leader] = {}
+        self._leader: Leader | None = None
+        self._heard: Heard = {}
+        self._answered = -1  # the last running step taken
+        self._latest = (0, 0)  # the epoch and step of the newest step of any phase
+        self._held: m.Step | None = None  # waits for the neighbours, before it is measured
+        self._opened: m.Step | None = None  # waits for their plans, after it was measured
+
+    def receive(self, message: m.Message) -> Iterator[m.Message]:
+        """Handle one message, and yield the answers."""
+        if isinstance(message, m.Step):
+            yield from self._on_step(message)
+        elif isinstance(message, m.Plan):
+            self._on_plan(message)
+        elif isinstance(message, m.Opinion):
+            self._on_opinion(message)
+        if self._held is not None and not self._must_wait(self._held):
+            step, self._held = self._held, None
+            yield from self._measure(step)
+        if self._opened is not None and self._leader is not None and self._leader.informed:
+            step, self._opened = self._opened, None
+            yield from self._command(step)
+
+    def _on_step(self, step: m.Step) -> Iterator[m.Message]:
+        self.run, unless = self.run or step.run, self.dropped.unless
+        if not unless(step.run == self.run, "another run"):
+            return
+        if not unless(step.rig == self._system.digest, "another rig"):
+            yield self._answer(step)  # so that the plant can name this node
+            return
+        running = step.phase == m.RUNNING
+        newer = (step.epoch, step.step) >= self._latest and step.step > self._answered
+        if not (unless(self._is_sound(step), "malformed") and unless(newer, "stale")):
+            return
+        self._latest, self._held, self._opened = (step.epoch, step.step), None, None
+        if step.instance not in (0, self.instance):
+            yield self._answer(step)  # a second copy stands by
+            return
+        self._prepare(step)
+        if not running:
+            yield self._answer(step)
+            return
+        self._answered, self._held = step.step, step
+        self._leader = self._prepared.get(step.design)
+
+    def _is_sound(self, step: m.Step) -> bool:
+        players = len(self._neighbours) + 1 if step.free and step.phase == m.RUNNING else 0
+        leader = self._prepared.get(step.design)
+        return (
+            step.receiver == self.index
+            and sound(step.activity, players)
+            and len(step.strained) == players
+            and len(step.wanted) <= 2  # noqa: PLR2004 - the one in force and the one on offer
+            and all(sound_design(design, self._system) for design in step.designs)
+            and (leader is None or leader.accepts(step))
+        )
+
+    def _prepare(self, step: m.Step) -> None:
+        """Keep the wanted designs ready. Factorizing a new one never holds up a command."""
+        if not (step.designs or self._building) and self._prepared.keys() == set(step.wanted):
+            return
+        for design in step.designs:
+            if design.id not in self._prepared and design.id not in self._building:
+                self._building[design.id] = self._workshop(partial(self._build, design))
+        for key, job in list(self._building.items()):
+            if job.done():
+                del self._building[key]
+                if self.dropped.unless(job.exception() is None, "malformed"):
+                    self._prepared[key] = job.result()
+        self._prepared = {key: self._prepared[key] for key in step.wanted if key in self._prepared}
+        models = [leader.model for leader in self._prepared.values()]
+        self.hears = frozenset(j for model in models for j in model.neighbours)
+        self.speaks_for = frozenset(i for model in models for i in model.members)
+
+    def _build(self, design: Design) -> Leader:
+        return Leader(CoalitionLaw(self._store.programs(design), design))
+
+    def _must_wait(self, step: m.Step) -> bool:
+        if not step.lockstep:
+            return False
+        if step.free and not self._voter.is_up_to_date(step.step):
+            return True
+        return self._leader is not None and self._leader.awaits_plans(step)
+
+    def _measure(self, step: m.Step) -> Iterator[m.Message]:
+        if self._leader is not None and step.designs and not self._leader.accepts(step):
+            self._leader = None  # it was built after the step had been checked
+        leader = self._leader
+        if leader is not None:
+            leader.measure(step)
+            if leader.opens_with_plans(step):
+                self._opened = step
+                yield from leader.plans(step)
+                leader.listen(self._heard)
+                return
+        yield from self._command(step)
+
+    def _command(self, step: m.Step) -> Iterator[m.Message]:
+        leader = self._leader
+        yield self._answer(step, leader)
+        if step.free and (opinion := self._voter.play(step)) is not None:
+            yield opinion
+        if self._heard:
+            self._heard = {k: plans for k, plans in self._heard.items() if k > step.step}
+        if leader is not None:
+            leader.advance(step)
+            yield from leader.plans(step)
+            leader.listen(self._heard)
+
+    def _answer(self, step: m.Step, leader: Leader | None = None) -> m.Command:
+        action = leader.act(step) if leader else _IDLE
+        return m.Command(
+            run=step.run,
+            step=step.step,
+            epoch=step.epoch,
+            sender=self.index,
+            rig=self._system.digest,
+            instance=self.instance,
+            holds=tuple(self._prepared),
+            design=step.design if leader else 0,
+            inputs=action.inputs.ravel(),
+            terms=action.terms,
+            mode=action.mode,
+            fresh_plans=leader.fresh_plans if leader else False,
+            activity=action.activity,
+            shortfall=leader.law.shortfall if leader else _NOTHING,
+        )
+
+    def _on_plan(self, plan: m.Plan) -> None:
+        system, unless = self._system, self.dropped.unless
+        sender, now = system.index.get(plan.subsystem), self._latest[1]
+        if not unless(plan.run == self.run, "another run"):
+            return
+        rows = system.rig.controller.horizon + 1
+        fits = sender is not None and sound(plan.states, rows * len(system.states[sender]))
+        if not (unless(fits, "malformed") and unless(now <= plan.step <= now + _AHEAD, "stale")):
+            return
+        assert sender is not None
+        plans = self._heard.setdefault(plan.step, {})
+        if unless(sender not in plans or plans[sender].epoch < plan.epoch, "stale"):
+            plans[sender] = plan
+            if self._leader is not None:
+                self._leader.listen(self._heard)
+
+    def _on_opinion(self, opinion: m.Opinion) -> None:
+        sender, unless = self._system.index.get(opinion.subsystem, -1), self.dropped.unless
+        if (
+            unless(opinion.run == self.run, "another run")
+            and unless(sender in self._neighbours, "malformed")
+            and unless(0 <= opinion.step <= self._latest[1] + _AHEAD, "stale")
+        ):
+            self._voter.hear(sender, opinion)

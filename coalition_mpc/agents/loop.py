@@ -1,0 +1,104 @@
+"""The whole graph in one process."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.consensus import ConsensusAgent
+from coalition_mpc.agents.controller import ControllerAgent
+from coalition_mpc.agents.plant import PlantAgent, RunSettings
+from coalition_mpc.coalitions.game import Game
+from coalition_mpc.control.programs import ProgramStore
+from coalition_mpc.errors import InfeasibleError
+from coalition_mpc.model.system import System
+from coalition_mpc.plant.backend import Backend
+from coalition_mpc.plant.simulator import Simulator
+
+PLANT, ARBITER = -1, -2
+"""Addresses. A controller's is the number of its subsystem."""
+
+
+class Loop:
+    """Runs the agents of the ROS graph, and delivers every message before the next step.
+
+    `observer` sees each message that is sent. To lose, delay or repeat messages, override `post`.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        fixed: str = "",
+        observer: Callable[[m.Message], None] = lambda _: None,
+        backend: Backend | None = None,
+    ) -> None:
+        self.system, self._observer = system, observer
+        self.store, self.game = ProgramStore(system), Game(system)
+        self.plant = PlantAgent(system, backend or Simulator(system), RunSettings(1, fixed))
+        self.arbiter = ConsensusAgent(self.store, self.game, instance=1)
+        self.controllers = [
+            ControllerAgent(self.store, self.game, i, instance=1) for i in range(len(system.names))
+        ]
+        self._queue: deque[tuple[int, m.Message]] = deque()
+        self._listeners: list[set[int]] = [set() for _ in system.names]
+        self._hearing: list[frozenset[int]] = [frozenset() for _ in system.names]
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the plant has stopped for safety."""
+        return self.plant.interlock.phase == m.STOPPED
+
+    def run(self, steps: int) -> None:
+        """Go on until `steps` steps have been taken in all, or the plant stops."""
+        while self.plant.step < steps and not self.stopped:
+            self.period()
+
+    def period(self) -> None:
+        """One tick of the plant's clock. Raises `InfeasibleError` if the run cannot start."""
+        self.send(self.plant.tick())
+        self.drain()
+        if self.plant.is_open:
+            self.send(self.plant.settle())
+            self.drain()
+        if self.plant.infeasible:
+            raise InfeasibleError(self.plant.interlock.reason)
+
+    def send(self, messages: Iterable[m.Message]) -> None:
+        """Publish messages."""
+        for message in messages:
+            self._observer(message)
+            for address in self._subscribers(message):
+                self.post(address, message)
+
+    def post(self, address: int, message: m.Message) -> None:
+        """Put a message on its way to one agent."""
+        self._queue.append((address, message))
+
+    def drain(self) -> None:
+        """Deliver messages until there are none."""
+        while self._queue:
+            self.deliver(*self._queue.popleft())
+
+    def deliver(self, address: int, message: m.Message) -> None:
+        """Hand a message to one agent, and publish its answers."""
+        if address < 0:
+            self.send((self.plant if address == PLANT else self.arbiter).receive(message))
+            return
+        controller = self.controllers[address]
+        self.send(controller.receive(message))
+        if controller.hears is not self._hearing[address]:
+            for source in self._hearing[address]:
+                self._listeners[source].remove(address)
+            for source in controller.hears:
+                self._listeners[source].add(address)
+            self._hearing[address] = controller.hears
+
+    def _subscribers(self, message: m.Message) -> Iterable[int]:
+        if isinstance(message, m.Step):
+            return (message.receiver,)
+        if isinstance(message, m.Plan):
+            return sorted(self._listeners[self.system.index[message.subsystem]])
+        if isinstance(message, m.Command | m.Switch | m.Setpoint):
+            return (PLANT,)
+        if isinstance(message, m.Opinion):
+            return (ARBITER, *self.system.neighbours[self.system.index[message.subsystem]])
+        return (ARBITER,) if isinstance(message, m.State) else ()

@@ -1,0 +1,346 @@
+"""The plant: the one clock and the one place that actuates."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.actuation import Actuation
+from coalition_mpc.agents.assignment import Assignment
+from coalition_mpc.agents.checks import Tally
+from coalition_mpc.agents.interlock import Interlock
+from coalition_mpc.agents.narrator import Narrator, Remark
+from coalition_mpc.agents.roster import Roster
+from coalition_mpc.errors import InputError
+from coalition_mpc.model.arrays import Flags
+from coalition_mpc.model.system import System
+from coalition_mpc.plant.backend import Backend, Reading
+from coalition_mpc.plant.monitor import Monitor
+from coalition_mpc.plant.setpoints import Setpoints
+
+_NOTHING = np.zeros(0)
+_NO_FLAGS = np.zeros(0, dtype=bool)
+_IDLE_LENIENCY = 10  # before the run, nodes are slow for good reasons
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """What is fixed for the length of a run."""
+
+    run: int
+    fixed: str = ""
+    """The partition to hold, spelt out. Empty if coalitions are free."""
+    lockstep: bool = False
+    real: bool = False
+
+
+class PlantAgent:
+    """Each period is `tick`, then `receive` as answers come, then `settle` if a step is open."""
+
+    def __init__(self, system: System, backend: Backend, settings: RunSettings) -> None:
+        self._system, self._backend, self.settings = system, backend, settings
+        self.interlock = Interlock(system, settings.real)
+        self.roster, self.assignment = Roster(system), Assignment(system)
+        self.dropped = Tally()
+        self.step = 0
+        """The open step, or else the next one."""
+        self.is_open = False
+        self.infeasible = False
+        """Whether the stop is for want of a partition to start with."""
+        self._monitor, self._setpoints = Monitor(system), Setpoints(system)
+        self._actuation, self._narrator = Actuation(system), Narrator(system)
+        self._circles = [np.array([i, *near]) for i, near in enumerate(system.neighbours)]
+        self._reading = Reading(system.initial)
+        self._holds: dict[int, tuple[int, ...]] = {}
+        self._awaited: set[int] = set()
+        self._sent = (-1, 0)  # the step and epoch of the last running step
+        self._commit = ""
+        self._refusal = ""  # the arbiter's reason for adopting no lost cart
+        self._named: set[tuple[int, int]] = set()
+
+    @property
+    def commanded(self) -> bool:
+        """Whether every leader that is not lost has commanded the open step."""
+        return self.is_open and self._awaited <= self.roster.lost
+
+    def unanswered(self) -> list[str]:
+        """In lockstep, whom the plant waits for: controllers, and then the arbiter."""
+        roster = self.roster
+        seats = range(roster.arbiter) if self.is_open else [roster.arbiter]
+        return [roster.names[seat] for seat in seats if not roster.has_answered(seat)]
+
+    def tick(self) -> Iterator[m.Message]:
+        """Sample the rig, and tell each controller its part."""
+        interlock, running = self.interlock, self.interlock.phase == m.RUNNING
+        self._reading = reading = self._backend.read()
+        if danger := interlock.inspect(reading, running and bool(self._actuation.age.any())):
+            yield from self.stop(danger)
+        remarks = list(self._call_roll(running))
+        moved = self._setpoints.follow_schedule(self.step)
+        if interlock.phase == m.RUNNING:
+            moved |= self._monitor.observe(reading.state, self._actuation.activity)
+        else:
+            self._monitor.start(np.nan_to_num(reading.state, posinf=0.0, neginf=0.0))
+        # The arbiter's check no longer stands if the goal has changed since.
+        switched = self._may_switch() and (self._commit == m.FORCE or not moved)
+        if switched:
+            self.assignment.switch(self.step)
+            if not running:  # no plan from before a stop may be followed after it
+                interlock.phase, self._actuation = m.RUNNING, Actuation(self._system)
+        self._commit = ""
+        if interlock.phase == m.RUNNING:
+            self._open()
+        yield from self._steps()
+        if switched:
+            yield m.Partition(*self._stamp(), self.assignment.partition)
+        yield from self._events(remarks)
+        if not self.is_open:
+            yield self.state()
+
+    def settle(self, latency: float = 0.0, late: bool = False) -> Iterator[m.Message]:
+        """Apply the open step's inputs. `late` says that the plant missed its own tick."""
+        actuation, monitor, step = self._actuation, self._monitor, self.step
+        most = self._system.rig.safety.max_late_steps
+        if actuation.age.max() > most:
+            names = ", ".join(self._system.names[i] for i in np.flatnonzero(actuation.age > most))
+            why = f". No adoption is feasible: {self._refusal}" if self._refusal else ""
+            if self.roster.arbiter in self.roster.lost:
+                why = ", and the arbiter is silent too"
+            yield from self.stop(f"no command for {names} in {most + 1} steps{why}")
+            return
+        inputs = actuation.inputs()
+        self._backend.apply(inputs)
+        monitor.predict(self._reading.state, inputs)
+        state = self.state()
+        state.input, state.latency, state.missed = inputs, latency, late or bool(self._awaited)
+        events = [
+            *self._events(self._narrator.disturbances(step, monitor)),
+            *self._events(self._narrator.limits(step, self._reading.state)),
+            *self._events(self._narrator.commands(step, actuation, state.setpoint)),
+        ]
+        self.step, self.is_open = step + 1, False
+        yield state
+        yield from events
+
+    def stop(self, reason: str) -> list[m.Message]:
+        """Send zero, and stay stopped until reset."""
+        self._backend.halt()
+        self.is_open, self._commit = False, ""
+        self.assignment.withdraw()
+        if not self.interlock.stop(reason):
+            return []
+        if self._sent[0] == self.step:
+            self.step += 1  # controllers have seen this number, and never take one twice
+        return list(self._events([("error", "stop", "plant", 0.0, f"stopped: {reason}")]))
+
+    def finish(self) -> list[m.Message]:
+        """Send zero, and tell everyone that the run is over."""
+        self._backend.halt()
+        self.is_open, self.interlock.phase = False, m.FINISHED
+        self.interlock.reason = self.interlock.first_stop or ""
+        return [*self._steps(), self.state()]
+
+    def receive(self, message: m.Message) -> list[m.Message]:
+        """Take a command, a switch or a setpoint."""
+        if isinstance(message, m.Setpoint):
+            return list(self._events([self._on_setpoint(message)]))
+        if not isinstance(message, m.Command | m.Switch):
+            return []
+        unless, roster = self.dropped.unless, self.roster
+        seat = message.sender if isinstance(message, m.Command) else roster.arbiter
+        known = seat < roster.arbiter or isinstance(message, m.Switch)
+        if not unless(message.run == self.settings.run, "another run"):
+            return []
+        if not unless(message.rig == self._system.digest, "another rig"):
+            name = roster.names[seat] if known else f"controller number {seat + 1}"
+            return self._name_once(seat, message.rig, name, "has a different rig file")
+        if not unless(known and message.instance, "malformed"):
+            return []
+        if not unless(self._is_current(message), "stale"):
+            return []
+        if not unless(roster.admits(seat, message.instance), "second copy"):
+            if roster.is_new_rival(seat, message.instance):
+                return self._name_once(seat, message.instance, roster.names[seat], "runs twice")
+            return []
+        if isinstance(message, m.Command):
+            self._on_command(message)
+            return []
+        return self._on_switch(message)
+
+    def state(self) -> m.State:
+        """The whole rig as it stands, with no input."""
+        system, assignment, monitor = self._system, self.assignment, self._monitor
+        reason = self.interlock.reason
+        if self.interlock.phase == m.STARTING and (absent := self.roster.absent()):
+            reason = f"waiting for {', '.join(absent)}"
+        return m.State(
+            *self._stamp(),
+            phase=self.interlock.phase,
+            reason=reason,
+            time=round(self.step * system.rig.period, 12),
+            partition=assignment.partition,
+            state=self._reading.state,
+            input=np.zeros(system.input_limits.shape[1]),
+            measurement=self._reading.measurement,
+            prediction=monitor.prediction,
+            disturbance=monitor.disturbance,
+            load=monitor.load,
+            setpoint=self._setpoints.positions,
+            tracked=self._setpoints.tracked,
+            activity=monitor.activity,
+            mode=self._actuation.mode,
+            leaders=assignment.leaders,
+            lost=tuple(sorted(self.roster.lost - {self.roster.arbiter})),
+            switch_step=assignment.switch_step,
+            missed=False,
+            latency=0.0,
+            rig=system.digest,
+            lockstep=self.settings.lockstep,
+            fixed=self.settings.fixed,
+            offer=assignment.offer,
+            offer_ready=assignment.is_ready(self._holds),
+        )
+
+    def event(self, level: str, kind: str, subject: str, text: str) -> m.Event:
+        """An event at the present step."""
+        return m.Event(*self._stamp(), level, kind, subject, 0.0, text)
+
+    def _may_switch(self) -> bool:
+        if not self._commit or not self.assignment.is_ready(self._holds):
+            return False
+        if self.interlock.phase == m.STARTING:
+            return not self.roster.absent()
+        return self.interlock.phase == m.RUNNING
+
+    def _open(self) -> None:
+        self.is_open, self._sent = True, (self.step, self.assignment.epoch)
+        self._awaited = set(self.assignment.posts)
+        self._actuation.open()
+
+    def _steps(self) -> Iterator[m.Step]:
+        """Leaders first, since only their answers are urgent."""
+        posts = self.assignment.posts
+        strained = self._actuation.recovering | (self._actuation.shortfall != 0)
+        loaded = bool(self._monitor.load.any())
+        for i in posts:
+            yield self._step_for(i, strained, loaded)
+        for i in range(self.roster.arbiter):
+            if i not in posts:
+                yield self._step_for(i, strained, loaded)
+
+    def _step_for(self, i: int, strained: Flags, loaded: bool) -> m.Step:
+        monitor, designs = self._monitor, self.assignment.designs_for(i)
+        free, holds = not self.settings.fixed, self._holds.get(i, ())
+        playing = free and self.is_open
+        step = m.Step(
+            *self._stamp(),
+            phase=self.interlock.phase,
+            receiver=i,
+            rig=self._system.digest,
+            instance=self.roster.instances[i],
+            lockstep=self.settings.lockstep,
+            free=free,
+            activity=monitor.activity[self._circles[i]] if playing else _NOTHING,
+            strained=strained[self._circles[i]] if playing else _NO_FLAGS,
+            design=0,
+            start_step=0,
+            state=_NOTHING,
+            neighbour_state=_NOTHING,
+            prediction=_NOTHING,
+            load=_NOTHING,
+            setpoint=_NOTHING,
+            tracked=_NO_FLAGS,
+            wanted=tuple(design.id for design in designs),
+            designs=tuple(design for design in designs if design.id not in holds),
+        )
+        post = self.assignment.posts.get(i)
+        if post is not None and self.is_open:
+            step.design, step.start_step = post.design.id, post.start_step
+            step.state = self._reading.state[post.states]
+            step.neighbour_state = self._reading.state[post.neighbour_states]
+            step.setpoint = self._setpoints.positions[post.members]
+            step.tracked = self._setpoints.tracked[post.members]
+            if post.start_step == self.step:
+                step.prediction = monitor.prediction[post.states]
+            if loaded and monitor.load[post.states].any():
+                step.load = monitor.load[post.states]
+        return step
+
+    def _is_current(self, message: m.Stamped) -> bool:
+        if self.interlock.phase != m.RUNNING:
+            return (message.step, message.epoch) == (self.step, self.assignment.epoch)
+        if isinstance(message, m.Switch):  # all but a commit may be late, within their epoch
+            since = self.assignment.switch_step <= message.step <= self._sent[0]
+            return since and message.epoch == self.assignment.epoch
+        return (message.step, message.epoch) == self._sent
+
+    def _on_command(self, command: m.Command) -> None:
+        seat, unless = command.sender, self.dropped.unless
+        post = self.assignment.posts.get(seat)
+        if command.design:
+            if not unless(self.is_open and seat in self._awaited, "stale"):
+                self.roster.hear(seat)  # it was lost, so the plant did not wait for it
+                return
+            assert post is not None
+            fits = command.design == post.design.id and self._actuation.fits(command, post)
+            if not unless(fits, "malformed"):
+                return
+            self._actuation.take(command, post)
+            self._awaited.remove(seat)
+        self._holds[seat] = command.holds
+        self.roster.hear(seat)
+
+    def _on_switch(self, switch: m.Switch) -> list[m.Message]:
+        assignment, starting = self.assignment, self.interlock.phase == m.STARTING
+        self.roster.hear(self.roster.arbiter)
+        if switch.action == m.FAIL and starting:
+            self.infeasible = True
+            return self.stop(switch.reason)
+        if switch.action == m.FAIL:
+            self._refusal = switch.reason
+        elif switch.action == m.OFFER and (starting or self.interlock.phase == m.RUNNING):
+            if switch.offer != assignment.offer:
+                self._commit = self._refusal = ""
+                self.dropped.unless(assignment.hold(switch, starting), "malformed")
+        elif switch.action in (m.COMMIT, m.FORCE) and switch.offer == assignment.offer:
+            in_time = not self.is_open and switch.step == self.step - 1
+            if self.dropped.unless(in_time or switch.action == m.FORCE, "stale"):
+                self._commit = switch.action
+        elif switch.action == m.NONE and switch.offer != assignment.offer:
+            assignment.withdraw()
+        return []
+
+    def _on_setpoint(self, setpoint: m.Setpoint) -> Remark:
+        try:
+            self._setpoints.ask(setpoint.cart, setpoint.position)
+        except InputError as error:
+            self.dropped["malformed"] += 1
+            return "warning", "setpoint", "", 0.0, f"setpoint refused: {error}"
+        if self._commit == m.COMMIT:
+            self._commit = ""
+        text = f"{setpoint.cart} is sent to {setpoint.position:g} m"
+        return "info", "setpoint", setpoint.cart, setpoint.position, text
+
+    def _call_roll(self, running: bool) -> Iterator[Remark]:
+        lost, back = self.roster.tick(1 if running else _IDLE_LENIENCY)
+        for seat in sorted(lost):
+            self._holds.pop(seat, None)
+            if running:
+                name = self.roster.names[seat]
+                yield "warning", "node", name, 0.0, f"{name} has stopped answering"
+        for seat in sorted(back) if running else ():
+            name = self.roster.names[seat]
+            yield "info", "node", name, 0.0, f"{name} answers again"
+
+    def _name_once(self, seat: int, mark: int, name: str, fault: str) -> list[m.Message]:
+        if (seat, mark) in self._named or len(self._named) > 4 * len(self.roster.names):
+            return []
+        self._named.add((seat, mark))
+        return [self.event("error", "node", name, f"{name} {fault}: the stranger is ignored")]
+
+    def _events(self, remarks: Iterable[Remark]) -> Iterator[m.Event]:
+        return (m.Event(*self._stamp(), *remark) for remark in remarks)
+
+    def _stamp(self) -> tuple[int, int, int]:
+        return self.settings.run, self.step, self.assignment.epoch

@@ -1,0 +1,145 @@
+"""The opinion game.
+
+A player's cost depends on its opinion only through which neighbours share its coalition, so an
+opinion is kept as that set of *partners*. A move merges neighbours in or splits them off.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.partition import coalition_of, parse_partition
+from coalition_mpc.model.system import System
+
+Partners = frozenset[int]
+
+
+class Game:
+    """The costs and the turns of one system's game."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self._settings = system, system.rig.coalitions
+        self._powers = {
+            frozenset(system.index[name] for name in link.between): link.power
+            for link in self._settings.link_powers
+        }
+        self._gains: dict[int, dict[int, float]] = {}
+
+    def initial_partners(self, player: int) -> Partners:
+        """The player's opinion in the rig file."""
+        system = self.system
+        text = self._settings.initial_opinions.get(system.names[player])
+        if text is None:
+            return frozenset()
+        coalition = coalition_of(parse_partition(text, system.names))[player]
+        return frozenset(coalition) & frozenset(system.neighbours[player])
+
+    def weight(self, i: int, j: int, activity_i: float, activity_j: float) -> float:
+        """The coupling weight (w) of a link, from how far each end is from rest."""
+        return (self._gain(i)[j] * activity_i + self._gain(j)[i] * activity_j) / 2
+
+    def price(self, i: int, j: int, weight: float) -> float:
+        """What each end pays for wanting the link."""
+        return self._settings.rho * (weight + self._settings.epsilon) * self._power(i, j)
+
+    def joining_weight(self, i: int, j: int) -> float:
+        """The weight above which both ends take up a link; under the paper's scheme, never."""
+        rate = self._settings.rho * self._power(i, j)
+        if not self.system.robust or rate >= 1:
+            return math.inf
+        return self._settings.join_ratio * rate * self._settings.epsilon / (1 - rate)
+
+    def has_turn(self, player: int, step: int) -> bool:
+        """Neighbours never move at one step, so moves made together are as if made in turn."""
+        colours, count = self._colouring
+        return step % count == colours[player]
+
+    def best_move(
+        self,
+        player: int,
+        partners: Partners,
+        wanted_by: Partners,
+        weights: Mapping[int, float],
+    ) -> Partners:
+        """The best opinion within `move_depth` merges, or as many splits, of the present one.
+
+        `wanted_by` holds the neighbours that want the player. Only links in `weights` may change.
+        """
+        savings: dict[bool, list[tuple[float, int]]] = {True: [], False: []}
+        for other, weight in weights.items():
+            disagreement = -weight if other in wanted_by else weight
+            keeping = self.price(player, other, weight) + disagreement
+            saving = keeping if other in partners else -keeping
+            if saving > 0:
+                savings[other in partners].append((saving, other))
+        moves = [sorted(way, reverse=True)[: self._settings.move_depth] for way in savings.values()]
+        best = max(moves, key=lambda move: sum(saving for saving, _ in move))
+        return partners ^ {other for _, other in best} if best else partners
+
+    def potential(self, opinions: Sequence[Partners], activity: Floats) -> float:
+        """Half the players' consensus terms plus their whole power terms."""
+        total = 0.0
+        for i, j in self.system.links:
+            weight = self.weight(i, j, activity[i], activity[j])
+            ends = (j in opinions[i], i in opinions[j])
+            total += weight * (ends[0] != ends[1]) + self.price(i, j, weight) * sum(ends)
+        return total
+
+    def _power(self, i: int, j: int) -> float:
+        if not self._powers:
+            return self._settings.link_power
+        return self._powers.get(frozenset((i, j)), self._settings.link_power)
+
+    def _gain(self, source: int) -> dict[int, float]:
+        """By neighbour: how much the activity of `source` weighs on their link."""
+        if source not in self._gains:
+            system, others = self.system, self.system.neighbours[source]
+            if system.robust:  # against its strongest link, so that units and stiffness drop out
+                gains = np.array([system.strength(source, other) for other in others])
+                gains /= max(gains.max(), 1e-300)
+            else:
+                gains = np.array([np.linalg.norm(system.coupling(j, source), 2) for j in others])
+            self._gains[source] = dict(zip(others, gains.tolist(), strict=True))
+        return self._gains[source]
+
+    @cached_property
+    def _colouring(self) -> tuple[list[int], int]:
+        colours: list[int] = []
+        for player, neighbours in enumerate(self.system.neighbours):
+            taken = {colours[other] for other in neighbours if other < player}
+            colours.append(min(set(range(len(taken) + 1)) - taken))
+        return colours, max(colours) + 1
+
+
+class Player:
+    """One subsystem's side of the game."""
+
+    def __init__(self, game: Game, index: int, partners: Partners) -> None:
+        self._game, self._index, self.partners = game, index, partners
+        self._neighbours = game.system.neighbours[index]
+        self._joining = [game.joining_weight(index, other) for other in self._neighbours]
+
+    def play(
+        self, step: int, activity: Sequence[float], strained: Sequence[bool], wanted_by: Partners
+    ) -> None:
+        """Take up the links that call for it and, if it has the turn, make its best move.
+
+        `activity` and `strained` are the player's own, then its neighbours'. Both ends of a link
+        see the same figures, so they take it up together: neither would gain by going first.
+        """
+        game, me = self._game, self._index
+        if not (self.partners or wanted_by or any(activity) or any(strained)):
+            return
+        free, held = {}, set()
+        for k, other in enumerate(self._neighbours, start=1):
+            weight = game.weight(me, other, activity[0], activity[k])
+            if weight > self._joining[k - 1] or strained[0] or strained[k]:
+                held.add(other)
+            else:
+                free[other] = weight
+        self.partners |= held
+        if game.has_turn(me, step):
+            self.partners = game.best_move(me, self.partners, wanted_by, free)

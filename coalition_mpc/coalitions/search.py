@@ -1,0 +1,108 @@
+"""Finds the finest partition that has a design, and a partition that can serve the start."""
+
+from dataclasses import dataclass
+
+from coalition_mpc.coalitions.candidates import joined, outward_links
+from coalition_mpc.coalitions.feasibility import Checker, Verdict
+from coalition_mpc.coalitions.game import Game
+from coalition_mpc.control.designer import NoDesign
+from coalition_mpc.control.target import Goal
+from coalition_mpc.errors import InfeasibleError
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.partition import Partition, coalition_of, from_labels, spell
+from coalition_mpc.model.system import System
+
+_TRIES = 40
+
+
+@dataclass(frozen=True)
+class Base:
+    """The partition that the game never splits further."""
+
+    partition: Partition
+    reasons: tuple[str, ...]
+    """Why its coalitions must stay together."""
+
+
+def size_cap(system: System, fixed: Partition | None) -> int:
+    """The largest coalition allowed. A fixed partition overrides the default cap, not a set one."""
+    settings = system.rig.coalitions
+    if fixed is None or "max_size" in settings.model_fields_set:
+        return settings.max_size
+    return max(settings.max_size, *map(len, fixed))
+
+
+def base_partition(checker: Checker) -> Base:
+    """Give every cart a motor, then merge what has no design with its strongest neighbour."""
+    system, names = checker.system, checker.system.names
+    max_size, partition = size_cap(system, None), from_labels(system.drivers)
+    reasons = [
+        f"{names[i]} stays with {names[driver]}: it has no motor of its own"
+        for i, driver in enumerate(system.drivers)
+        if driver != i
+    ]
+    owner, waiting = coalition_of(partition), list(reversed(partition))
+    while waiting:
+        members = waiting.pop()
+        if owner[members[0]] != members:
+            continue
+        if len(members) > max_size:
+            raise InfeasibleError(
+                f"{spell([members], names)} share one motor, but coalitions.max_size is {max_size}"
+            )
+        tube = checker.designer.tube(members)
+        if not isinstance(tube, NoDesign):
+            continue
+        links = outward_links(system, members)
+        fitting = [(i, j) for i, j in links if len(members) + len(owner[j]) <= max_size]
+        if not fitting:
+            cap = f", and coalitions.max_size ({max_size}) keeps it from growing" if links else ""
+            raise InfeasibleError(f"no partition has a design. {tube.reason}{cap}")
+        i, j = fitting[0]
+        reasons.append(f"{names[i]} stays with {names[j]}: {tube.reason}")
+        merged = tuple(sorted(members + owner[j]))
+        owner.update(dict.fromkeys(merged, merged))
+        waiting.append(merged)
+    return Base(tuple(sorted(set(owner.values()))), tuple(reasons))
+
+
+def opening_candidate(game: Game, base: Partition, activity: Floats) -> Partition:
+    """What the initial opinions agree on, with the links that the state calls for."""
+    system = game.system
+    opinions = [game.initial_partners(i) for i in range(len(system.names))]
+    weights = {(i, j): game.weight(i, j, activity[i], activity[j]) for i, j in system.links}
+    links = [
+        (i, j)
+        for (i, j), weight in sorted(weights.items(), key=lambda item: -item[1])
+        if (j in opinions[i] and i in opinions[j]) or weight > game.joining_weight(i, j)
+    ]
+    return joined(base, links, size_cap(system, None))
+
+
+def find_start(checker: Checker, seeds: list[Partition], state: Floats, goal: Goal) -> Verdict:
+    """The first feasible partition among the seeds and what they grow into where they fail."""
+    system = checker.system
+    max_size = size_cap(system, None)
+    waiting, tried = list(seeds), list[Verdict]()
+    while waiting and len(tried) < _TRIES:
+        partition = waiting.pop(0)
+        if any(partition == verdict.partition for verdict in tried):
+            continue
+        verdict = checker.check(checker.design(partition, max_size), state, goal)
+        if not verdict.failures:
+            return verdict
+        tried.append(verdict)
+        options = [outward_links(system, failure.members) for failure in verdict.failures]
+        waiting.insert(0, joined(partition, [links[0] for links in options if links], max_size))
+        waiting += [joined(partition, [link], max_size) for links in options for link in links[:3]]
+    best = max(tried, key=lambda verdict: (verdict.designed, len(verdict.failures[0].members)))
+    raise InfeasibleError(
+        f"no partition can serve the start ({len(tried)} tried). At best, {best.reason}"
+    )
+
+
+def fixed_start(checker: Checker, partition: Partition, state: Floats, goal: Goal) -> Verdict:
+    """The verdict on a partition that the user holds fixed."""
+    return checker.check(
+        checker.design(partition, size_cap(checker.system, partition)), state, goal
+    )

@@ -1,0 +1,69 @@
+"""Two solvers for one problem: the shortest `y` with `lower <= rows @ y <= upper`."""
+
+from typing import Protocol
+
+import daqp
+import numpy as np
+from scipy import sparse
+
+from coalition_mpc.model.arrays import Floats
+
+
+class Solver(Protocol):
+    """Set up once for `rows`, then solved for many bounds."""
+
+    def solve(self, lower: Floats, upper: Floats) -> Floats | None:
+        """The solution, or None if none was found."""
+
+
+def make_solver(name: str, rows: Floats) -> Solver:
+    """The solver that `controller.solver` names."""
+    return _Osqp(rows) if name == "osqp" else _Daqp(rows)
+
+
+class _Daqp:
+    def __init__(self, rows: Floats) -> None:
+        count, size = rows.shape
+        self._cold = np.zeros(count, dtype=np.intc)
+        self._model = daqp.Model()
+        wide = np.ones(count)
+        self._model.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(rows), wide, -wide)
+        self._model.settings = {"primal_tol": 1e-10, "iter_limit": 5000}
+
+    def solve(self, lower: Floats, upper: Floats) -> Floats | None:
+        # A cold start makes each answer independent of earlier ones, so runs can be replayed.
+        self._model.update(bupper=upper, blower=lower, sense=self._cold.copy())
+        solution, _, flag, _ = self._model.solve()
+        return np.asarray(solution) if flag > 0 else None
+
+
+class _Osqp:
+    _RHO = 0.1
+
+    def __init__(self, rows: Floats) -> None:
+        import osqp  # noqa: PLC0415 - it is slow to import, and few rigs choose it
+
+        count, size = rows.shape
+        self._norms = np.linalg.norm(rows, axis=1)
+        self._model = osqp.OSQP()
+        self._model.setup(
+            sparse.identity(size, format="csc"),
+            np.zeros(size),
+            sparse.csc_matrix(rows / self._norms[:, None]),
+            -np.ones(count),
+            np.ones(count),
+            eps_abs=1e-10,
+            eps_rel=1e-10,
+            eps_prim_inf=1e-7,
+            max_iter=100_000,
+            rho=self._RHO,
+            adaptive_rho_interval=50,
+            warm_starting=False,
+            verbose=False,
+        )
+
+    def solve(self, lower: Floats, upper: Floats) -> Floats | None:
+        self._model.update(l=lower / self._norms, u=upper / self._norms)
+        self._model.update_settings(rho=self._RHO)  # it adapts, and would carry over
+        result = self._model.solve(raise_error=False)
+        return np.array(result.x) if result.info.status.startswith("solved") else None

@@ -1,0 +1,36 @@
+"""What the plant needs of a simulator or of a bridge to a real rig."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from coalition_mpc.model.arrays import Floats
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reading:
+    """One sample of the rig."""
+
+    state: Floats
+    """The state at which the next input takes effect: true if simulated, estimated if not."""
+    measurement: Floats = field(default_factory=lambda: np.zeros(0))
+    """A real rig's raw positions, m."""
+    fault: str = ""
+    """Why the state cannot be trusted. It keeps a rig from arming, and stops an armed one."""
+
+
+class Backend(Protocol):
+    """The plant calls `read` once a period, and `apply` once after each read while it runs."""
+
+    def read(self) -> Reading:
+        """Sample the rig. Raises `InputError` if it is set up in a way that can never work."""
+
+    def apply(self, inputs: Floats) -> None:
+        """Drive the motors for this step. The first call after a `halt` enables them."""
+
+    def halt(self) -> None:
+        """Send zero at once, and disable the motors. Never raises."""
+
+    def close(self) -> None:
+        """Halt, and let go of the rig. Never raises."""

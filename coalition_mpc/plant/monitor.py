@@ -1,0 +1,85 @@
+"""Compares each state with its prediction: disturbances, lasting loads and activity."""
+
+import math
+
+import numpy as np
+
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import LIMIT_TOLERANCE, System
+
+_MEMORY = 0.9  # per step, of the mean disturbance and of the count of alarms
+_LASTING = 2.5  # recent alarms; three in a row make a disturbance a load
+_OUTLIER = 10  # boxes; a push moves the mean no more than this does
+_QUIET = 1e-3  # activity below this is none, which lets a player at rest skip its turn
+
+
+class Monitor:
+    """Its arrays are replaced and never changed, since messages hold them."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        size = len(system.initial)
+        self._box = system.disturbance + LIMIT_TOLERANCE * system.state_scale
+        self._sizes = [len(span) for span in system.states]
+        self._fading = math.exp(-2 / max(system.rig.controller.horizon, 4))
+        self._mean: Floats = np.zeros(size)
+        self._alarms: Floats = np.zeros(size)
+        self.prediction: Floats = np.zeros(size)
+        self.disturbance: Floats = np.zeros(size)
+        """The state minus its prediction."""
+        self.beyond = np.zeros(size, dtype=bool)
+        """Which states that took out of the declared box."""
+        self.load: Floats = np.zeros(size)
+        """A disturbance beyond the box that has lasted. The box is taken to lie around it."""
+        self.activity: Floats = np.zeros(len(system.names))
+        """Each subsystem's side of the coupling weights."""
+
+    def start(self, state: Floats) -> None:
+        """Take a state that nothing predicted."""
+        self.prediction, self.disturbance = state, 0 * state
+        self.beyond = np.zeros(len(state), dtype=bool)
+        self.activity = self._shares(state) if self._system.robust else self._norms(state)
+
+    def observe(self, state: Floats, reported: Floats) -> bool:
+        """Take a step's state, and the activity that leaders last saw. Whether the load changed."""
+        self.disturbance = state - self.prediction
+        if not self._system.robust:
+            self.activity = self._norms(state)
+            return False
+        box = self._box
+        self.beyond = np.abs(self.disturbance) > box
+        # Holding the peak keeps a cart that swings through its target from looking at rest.
+        activity = np.maximum(self._fading * self.activity, reported)
+        if self.beyond.any():
+            excess = self.disturbance - np.clip(self.disturbance, -box, box)
+            activity = np.maximum(activity, self._shares(excess))
+        self.activity = np.minimum(activity, 1.0) * (activity > _QUIET)
+        return self._follow_load()
+
+    def predict(self, state: Floats, inputs: Floats) -> None:
+        """Work out the next state."""
+        self.prediction = self._system.A @ state + self._system.B @ inputs + self.load
+
+    def _follow_load(self) -> bool:
+        box, firsts = self._box, self._system.first_states
+        reach = _OUTLIER * np.maximum(box, 1e-3 * self._system.state_scale)
+        surprise = np.minimum(np.maximum(self.load + self.disturbance - self._mean, -reach), reach)
+        self._mean = self._mean + (1 - _MEMORY) * surprise
+        self._alarms = _MEMORY * self._alarms + self.beyond
+        if not self.beyond.any():
+            return False
+        lasting = self.beyond & (self._alarms > _LASTING)
+        if not lasting.any():
+            return False
+        moved = np.repeat(np.logical_or.reduceat(lasting, firsts), self._sizes)
+        needed = np.logical_or.reduceat(np.abs(self._mean) > box / 2, firsts)
+        load = np.where(moved, self._mean * np.repeat(needed, self._sizes), self.load)
+        changed, self.load = not np.array_equal(load, self.load), load
+        return changed
+
+    def _shares(self, change: Floats) -> Floats:
+        shares = (change / self._system.state_limits).max(axis=0)
+        return np.asarray(np.maximum.reduceat(shares, self._system.first_states))
+
+    def _norms(self, state: Floats) -> Floats:
+        return np.asarray(np.sqrt(np.add.reduceat(state**2, self._system.first_states)))
