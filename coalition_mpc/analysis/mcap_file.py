@@ -1,0 +1,89 @@
+"""An MCAP file that has a valid ending at every moment at which its writer can be killed."""
+
+import os
+import struct
+from contextlib import suppress
+from pathlib import Path
+
+from mcap.data_stream import RecordBuilder
+from mcap.records import DataEnd, Footer, Header, McapRecord
+
+MAGIC = b"\x89MCAP0\r\n"
+RECORD = struct.Struct("<BQ")
+"""How every record starts: its opcode, and the length of the rest."""
+
+_PADDING = 0x80  # an opcode that the format leaves to applications, and that readers skip
+# A kill can cut a write only between two pages. The writes that matter start at a multiple of
+# this and are shorter, so each happens whole or not at all.
+_ALIGNMENT = 64
+
+
+def encoded(*records: McapRecord) -> bytes:
+    """Records as they stand in a file."""
+    builder = RecordBuilder()
+    for record in records:
+        record.write(builder)
+    return bytes(builder.end())  # type: ignore[no-untyped-call]
+
+
+_DATA_END = encoded(DataEnd(0))
+_FOOTER = encoded(Footer(0, 0, 0)) + MAGIC
+_ENDING = _DATA_END + _FOOTER
+
+
+class McapFile:
+    """Creates `path`, which must not exist, and adds batches of records to it."""
+
+    def __init__(self, path: Path, library: str) -> None:
+        self._file = path.open("xb", buffering=0)
+        start = MAGIC + encoded(Header("ros2", library))
+        start += _padding(len(start))
+        self._end = len(start)
+        try:
+            self._write(0, start + _ENDING)
+        except OSError:
+            self._file.close()
+            path.unlink()
+            raise
+
+    def append(self, records: bytes) -> None:
+        """Add all of `records` or, on an `OSError`, none."""
+        self._commit(records, _ENDING)
+
+    def finish(self, summary: bytes) -> None:
+        """End the data, and add the summary section."""
+        self._commit(_DATA_END + summary, _FOOTER)
+        self._write(self._end, encoded(Footer(self._end - len(summary), 0, 0)))
+
+    def close(self) -> None:
+        """Release the file, finished or not."""
+        self._file.close()
+
+    def _commit(self, records: bytes, ending: bytes) -> None:
+        """Write under the cover of a padding record, then shrink that to reveal the records."""
+        start, skip = self._end, RECORD.size
+        batch = memoryview(_padding(len(records)) + records)
+        end = start + len(batch)
+        try:
+            self._write(start, RECORD.pack(_PADDING, len(batch) - skip))
+            self._write(end, ending)
+            self._write(start + skip, batch[skip:])
+            self._write(start, batch[:skip])
+        except OSError:
+            with suppress(OSError):  # none of this needs new space
+                self._write(start + skip, _ENDING[skip:])
+                self._file.truncate(start + len(_ENDING))
+                self._write(start, _ENDING[:skip])
+            raise
+        self._end = end
+
+    def _write(self, offset: int, data: bytes | memoryview) -> None:
+        while data:
+            written = os.pwrite(self._file.fileno(), data, offset)
+            offset, data = offset + written, data[written:]
+
+
+def _padding(size: int) -> bytes:
+    """A record that brings `size` bytes to a multiple of the alignment."""
+    length = -(size + RECORD.size) % _ALIGNMENT
+    return RECORD.pack(_PADDING, length) + bytes(length)
