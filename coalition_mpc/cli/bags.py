@@ -1,0 +1,75 @@
+"""The commands `report` and `export`."""
+
+import argparse
+import sys
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from coalition_mpc.errors import DONE, InputError
+
+_BAG = "an output folder, a bag folder, or one .mcap or .db3 file"
+
+
+def add_commands(subparsers: Any) -> None:
+    """Add both commands to the result of `add_subparsers`."""
+    about = "draw a bag, or compare several, on one offline page"
+    report = subparsers.add_parser("report", help=about, description=about)
+    report.add_argument("bags", metavar="BAG", type=Path, nargs="+", help=_BAG)
+    report.add_argument(
+        "--out", metavar="FILE", type=Path, help="default: a new report.html beside the first bag"
+    )
+    report.set_defaults(handler=_report)
+
+    about = "write a bag's trajectory, opinions, proposals, events and timing as CSV"
+    export = subparsers.add_parser("export", help=about, description=about)
+    export.add_argument("bag", metavar="BAG", type=Path, help=_BAG)
+    export.add_argument("--out", metavar="DIR", type=Path, required=True, help="where to write")
+    export.set_defaults(handler=_export)
+
+
+def _report(args: argparse.Namespace) -> int:
+    from coalition_mpc.analysis.bag_reader import read_recording
+    from coalition_mpc.analysis.report import write_report
+
+    path = args.out
+    try:
+        if path is not None and path.exists():
+            raise InputError(f"{path} already exists: name a new file")
+        recordings = [read_recording(bag) for bag in args.bags]
+        for bag, recording in zip(args.bags, recordings, strict=True):
+            for note in recording.notes:
+                _tell(bag, note)
+        path = path or _new_name(_beside(args.bags[0].resolve()))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_report(recordings, path)
+    except OSError as error:
+        problem = f"cannot write {path or 'the report'}: {error.strerror}"
+        raise InputError(f"{problem}; choose another place with --out") from None
+    print(path)
+    return DONE
+
+
+def _export(args: argparse.Namespace) -> int:
+    from coalition_mpc.analysis.export import export
+
+    for path in export(args.bag, args.out, lambda note: _tell(args.bag, note)):
+        print(path)
+    return DONE
+
+
+def _beside(bag: Path) -> Path:
+    """The folder that holds the bag."""
+    if (bag / "bag").is_dir():
+        return bag
+    return bag.parent.parent if bag.is_file() and bag.parent.name == "bag" else bag.parent
+
+
+def _new_name(folder: Path) -> Path:
+    paths = (folder / (f"report-{n}.html" if n > 1 else "report.html") for n in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def _tell(bag: Path, note: str) -> None:
+    # A bag's text must not reach the terminal as control sequences.
+    print("".join(c if c.isprintable() else "?" for c in f"{bag}: {note}"), file=sys.stderr)
