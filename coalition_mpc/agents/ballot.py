@@ -38,7 +38,7 @@ class Ballot:
         return wanted if wanted == (names[i] in self._partners[j]) else None
 
     def candidate(self, state: m.State, base: Partition, max_size: int) -> Partition:
-        """The components of the agreed links. Under the cap, old links go first, then heavy ones."""
+        """The agreed links' components. Under the cap, old links go first, then heavy ones."""
         system, led, activity = self._system, state.leaders.tolist(), state.activity.tolist()
         ranked = []
         for i, j in () if state.fixed else system.links:

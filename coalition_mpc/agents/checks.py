@@ -20,10 +20,14 @@ class Tally(Counter[str]):
             self[cause] += 1
         return bool(acceptable)
 
+    def unusual(self) -> str:
+        """The counts in words, without the stale messages that any run in real time has."""
+        return ", ".join(f"{count} {cause}" for cause, count in self.items() if cause != "stale")
+
 
 def sound(values: Floats, size: int) -> bool:
     """Whether there are `size` values, and none is NaN or large enough to overflow."""
-    return len(values) == size and (not size or np.vdot(values, values) < _LARGEST_SQUARE)
+    return len(values) == size and (not size or float(np.vdot(values, values)) < _LARGEST_SQUARE)
 
 
 def sound_design(design: Design, system: System) -> bool:

@@ -21,7 +21,6 @@ from coalition_mpc.model.partition import Partition, from_labels, parse_partitio
 
 Reply = Callable[[m.Decision], None]
 
-_DEFAULT_DWELL = 5  # steps
 _LONGEST_QUEUE = 16
 _LONGEST_OFFER = 200  # steps; a commit that never arrives in time must not block the next proposal
 
@@ -56,18 +55,19 @@ class ConsensusAgent:
         run: int = 0,
         workshop: Workshop = at_once,
     ) -> None:
-        self._system, self._game, self._workshop = store.system, game, workshop
+        self.system, self._game, self._workshop = store.system, game, workshop
         self.instance, self.run, self.dropped = instance, run, Tally()
         self._checker, self._ballot = Checker(store), Ballot(game)
-        dwell = self._system.rig.coalitions.dwell_time
-        self._dwell = _DEFAULT_DWELL if dwell is None else self._system.rig.step_at(dwell)
+        self._dwell = self.system.dwell_steps
         self._proposals: Proposals | None = None
         self._base: Future[Partition] | None = None
         self._state: m.State | None = None
+        self._taken_up: m.State | None = None  # one proposal for each state is enough
         self._held = False  # whether that state still waits for its opinions
         self._case: _Case | None = None
         self._requests: deque[tuple[Partition, Reply]] = deque()
         self._offers = 0
+        self._published = 0  # the epoch last announced
         self._wish: tuple[tuple[object, ...], Partition | None] = ((), None)
         self._told: set[tuple[Partition, str]] = set()
         self._failure = ""
@@ -75,7 +75,7 @@ class ConsensusAgent:
     def request(self, text: str, reply: Reply) -> list[m.Message]:
         """Take a proposal from outside. `reply` is called once it is in force, or refused."""
         try:
-            partition = parse_partition(text, self._system.names)
+            partition = parse_partition(text, self.system.names)
         except InputError as error:
             self.dropped["malformed"] += 1
             return [self._decide("service", text[:200], "invalid", str(error), reply)]
@@ -85,6 +85,16 @@ class ConsensusAgent:
             return [self._unavailable(partition, reply, "too many proposals are waiting")]
         self._requests.append((partition, reply))
         return []
+
+    @property
+    def is_working(self) -> bool:
+        """Whether a proposal is in the workshop."""
+        return self._case is not None and self._case.verdict is None
+
+    def poll(self) -> Iterator[m.Message]:
+        """Make the offer as soon as the workshop has it, without waiting for the next state."""
+        if self.is_working and self._case and self._case.job.done() and self._state:
+            yield from self._on_state(self._state)
 
     def receive(self, message: m.Message) -> Iterator[m.Message]:
         """Take a state or an opinion."""
@@ -96,12 +106,12 @@ class ConsensusAgent:
         if not unless(message.run == self.run, "another run"):
             return
         if isinstance(message, m.Opinion):
-            sender = self._system.index.get(message.subsystem)
+            sender = self.system.index.get(message.subsystem)
             soon = self._state is not None and message.step <= self._state.step + ARBITER_HEARTBEAT
             if unless(sender is not None, "malformed"):
                 assert sender is not None
                 unless(soon and self._ballot.hear(sender, message), "stale")
-        elif not unless(message.rig == self._system.digest, "another rig"):
+        elif not unless(message.rig == self.system.digest, "another rig"):
             yield self._switch(message, m.NONE)  # so that the plant can name this node
         elif unless(self._is_sound(message), "malformed") and unless(
             self._is_new(message), "stale"
@@ -115,7 +125,7 @@ class ConsensusAgent:
                 yield from self._on_state(state)
 
     def _is_sound(self, state: m.State) -> bool:
-        size, count = len(self._system.initial), len(self._system.names)
+        size, count = len(self.system.initial), len(self.system.names)
         led = len(state.leaders) == count and state.leaders.max() < count
         if self._proposals is None:
             try:
@@ -128,7 +138,7 @@ class ConsensusAgent:
             and sound(state.setpoint, count)
             and sound(state.activity, count)
             and len(state.tracked) == count
-            and (bool(self._system.rig.carts) or not state.tracked.any())
+            and (bool(self.system.rig.carts) or not state.tracked.any())
             and all(index < count for index in state.lost)
             and (led or state.phase != m.RUNNING)
         )
@@ -145,8 +155,12 @@ class ConsensusAgent:
             self._failure = ""
             while self._requests:
                 yield self._unavailable(*self._requests.popleft(), f"the plant is {state.phase}")
+        if state.phase == m.RUNNING and state.epoch != self._published:
+            self._published = state.epoch
+            yield m.Partition(state.run, state.switch_step, state.epoch, state.partition)
         yield from self._review(state)
-        if self._case is None:
+        if self._case is None and state is not self._taken_up:
+            self._taken_up = state
             yield from self._take_up(state)
         if self._case is not None and self._case.verdict is None and self._case.job.done():
             yield from self._collect(self._case, state)
@@ -192,7 +206,7 @@ class ConsensusAgent:
         now, then = state.leaders.tolist(), case.leaders
         return any(
             now[i] == now[j] and then[i] != then[j] and self._ballot.agreed(i, j)
-            for i, j in self._system.links
+            for i, j in self.system.links
         )
 
     def _take_up(self, state: m.State) -> Iterator[m.Decision]:
@@ -240,7 +254,7 @@ class ConsensusAgent:
         return self._wish[1]
 
     def _too_soon(self, state: m.State) -> str:
-        period, since = self._system.rig.period, state.step + 1 - state.switch_step
+        period, since = self.system.rig.period, state.step + 1 - state.switch_step
         if since >= self._dwell:
             return ""
         return (
@@ -321,7 +335,7 @@ class ConsensusAgent:
     def _decide(
         self, source: str, partition: Partition | str, code: str, reason: str, reply: Reply | None
     ) -> m.Decision:
-        text = partition if isinstance(partition, str) else spell(partition, self._system.names)
+        text = partition if isinstance(partition, str) else spell(partition, self.system.names)
         step, epoch = (self._state.step, self._state.epoch) if self._state else (0, 0)
         decision = m.Decision(self.run, step, epoch, source, text, code == "accepted", code, reason)
         if reply is not None:
@@ -329,5 +343,5 @@ class ConsensusAgent:
         return decision
 
     def _switch(self, state: m.State, action: str, offer: int = 0, reason: str = "") -> m.Switch:
-        stamp = state.run, state.step, state.epoch, self._system.digest, self.instance
+        stamp = state.run, state.step, state.epoch, self.system.digest, self.instance
         return m.Switch(*stamp, action, offer, (), (), reason)

@@ -37,7 +37,7 @@ class ControllerAgent:
         run: int = 0,
         workshop: Workshop = at_once,
     ) -> None:
-        self._store, self._workshop, self._system = store, workshop, store.system
+        self._store, self._workshop, self.system = store, workshop, store.system
         self.index, self.instance, self.run = index, instance, run
         self.dropped = Tally()
         self.hears: frozenset[int] = frozenset()
@@ -45,7 +45,7 @@ class ControllerAgent:
         self.speaks_for: frozenset[int] = frozenset()
         """The subsystems whose plans it publishes, likewise."""
         self._voter = Voter(game, index)
-        self._neighbours = self._system.neighbours[index]
+        self._neighbours = self.system.neighbours[index]
         self._building: dict[int, Future[Leader]] = {}
         self._prepared: dict[int, Leader] = {}
         self._leader: Leader | None = None
@@ -74,7 +74,7 @@ class ControllerAgent:
         self.run, unless = self.run or step.run, self.dropped.unless
         if not unless(step.run == self.run, "another run"):
             return
-        if not unless(step.rig == self._system.digest, "another rig"):
+        if not unless(step.rig == self.system.digest, "another rig"):
             yield self._answer(step)  # so that the plant can name this node
             return
         running = step.phase == m.RUNNING
@@ -99,8 +99,8 @@ class ControllerAgent:
             step.receiver == self.index
             and sound(step.activity, players)
             and len(step.strained) == players
-            and len(step.wanted) <= 2  # noqa: PLR2004 - the one in force and the one on offer
-            and all(sound_design(design, self._system) for design in step.designs)
+            and len(step.wanted) <= 2
+            and all(sound_design(design, self.system) for design in step.designs)
             and (leader is None or leader.accepts(step))
         )
 
@@ -163,7 +163,7 @@ class ControllerAgent:
             step=step.step,
             epoch=step.epoch,
             sender=self.index,
-            rig=self._system.digest,
+            rig=self.system.digest,
             instance=self.instance,
             holds=tuple(self._prepared),
             design=step.design if leader else 0,
@@ -176,7 +176,7 @@ class ControllerAgent:
         )
 
     def _on_plan(self, plan: m.Plan) -> None:
-        system, unless = self._system, self.dropped.unless
+        system, unless = self.system, self.dropped.unless
         sender, now = system.index.get(plan.subsystem), self._latest[1]
         if not unless(plan.run == self.run, "another run"):
             return
@@ -192,7 +192,7 @@ class ControllerAgent:
                 self._leader.listen(self._heard)
 
     def _on_opinion(self, opinion: m.Opinion) -> None:
-        sender, unless = self._system.index.get(opinion.subsystem, -1), self.dropped.unless
+        sender, unless = self.system.index.get(opinion.subsystem, -1), self.dropped.unless
         if (
             unless(opinion.run == self.run, "another run")
             and unless(sender in self._neighbours, "malformed")

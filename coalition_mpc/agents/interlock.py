@@ -66,7 +66,7 @@ class Interlock:
         system, state = self._system, reading.state
         beyond = system.beyond_limits(state)
         for k in np.flatnonzero(beyond).tolist() if beyond.any() else ():
-            if not abs(state[k]) < 1e50:  # noqa: PLR2004 - NaN, or a simulation that has blown up
+            if not abs(state[k]) < 1e50:
                 return f"{system.state_labels[k]} is {state[k]}"
             if limits_stop:
                 return system.describe_limit(k, state[k])

@@ -47,6 +47,11 @@ class Loop:
         """Whether the plant has stopped for safety."""
         return self.plant.interlock.phase == m.STOPPED
 
+    @property
+    def has_started(self) -> bool:
+        """Whether a first partition has come into force."""
+        return self.plant.assignment.epoch > 0
+
     def run(self, steps: int) -> None:
         """Go on until `steps` steps have been taken in all, or the plant stops."""
         while self.plant.step < steps and not self.stopped:

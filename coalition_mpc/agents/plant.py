@@ -39,13 +39,15 @@ class PlantAgent:
     """Each period is `tick`, then `receive` as answers come, then `settle` if a step is open."""
 
     def __init__(self, system: System, backend: Backend, settings: RunSettings) -> None:
-        self._system, self._backend, self.settings = system, backend, settings
+        self.system, self._backend, self.settings = system, backend, settings
         self.interlock = Interlock(system, settings.real)
         self.roster, self.assignment = Roster(system), Assignment(system)
         self.dropped = Tally()
         self.step = 0
         """The open step, or else the next one."""
         self.is_open = False
+        self.may_start = True
+        """False holds the start back, for a recorder that is not listening yet."""
         self.infeasible = False
         """Whether the stop is for want of a partition to start with."""
         self._monitor, self._setpoints = Monitor(system), Setpoints(system)
@@ -87,13 +89,11 @@ class PlantAgent:
         if switched:
             self.assignment.switch(self.step)
             if not running:  # no plan from before a stop may be followed after it
-                interlock.phase, self._actuation = m.RUNNING, Actuation(self._system)
+                interlock.phase, self._actuation = m.RUNNING, Actuation(self.system)
         self._commit = ""
         if interlock.phase == m.RUNNING:
             self._open()
         yield from self._steps()
-        if switched:
-            yield m.Partition(*self._stamp(), self.assignment.partition)
         yield from self._events(remarks)
         if not self.is_open:
             yield self.state()
@@ -101,9 +101,9 @@ class PlantAgent:
     def settle(self, latency: float = 0.0, late: bool = False) -> Iterator[m.Message]:
         """Apply the open step's inputs. `late` says that the plant missed its own tick."""
         actuation, monitor, step = self._actuation, self._monitor, self.step
-        most = self._system.rig.safety.max_late_steps
+        most = self.system.rig.safety.max_late_steps
         if actuation.age.max() > most:
-            names = ", ".join(self._system.names[i] for i in np.flatnonzero(actuation.age > most))
+            names = ", ".join(self.system.names[i] for i in np.flatnonzero(actuation.age > most))
             why = f". No adoption is feasible: {self._refusal}" if self._refusal else ""
             if self.roster.arbiter in self.roster.lost:
                 why = ", and the arbiter is silent too"
@@ -152,7 +152,7 @@ class PlantAgent:
         known = seat < roster.arbiter or isinstance(message, m.Switch)
         if not unless(message.run == self.settings.run, "another run"):
             return []
-        if not unless(message.rig == self._system.digest, "another rig"):
+        if not unless(message.rig == self.system.digest, "another rig"):
             name = roster.names[seat] if known else f"controller number {seat + 1}"
             return self._name_once(seat, message.rig, name, "has a different rig file")
         if not unless(known and message.instance, "malformed"):
@@ -170,7 +170,7 @@ class PlantAgent:
 
     def state(self) -> m.State:
         """The whole rig as it stands, with no input."""
-        system, assignment, monitor = self._system, self.assignment, self._monitor
+        system, assignment, monitor = self.system, self.assignment, self._monitor
         reason = self.interlock.reason
         if self.interlock.phase == m.STARTING and (absent := self.roster.absent()):
             reason = f"waiting for {', '.join(absent)}"
@@ -210,7 +210,7 @@ class PlantAgent:
         if not self._commit or not self.assignment.is_ready(self._holds):
             return False
         if self.interlock.phase == m.STARTING:
-            return not self.roster.absent()
+            return self.may_start and not self.roster.absent()
         return self.interlock.phase == m.RUNNING
 
     def _open(self) -> None:
@@ -237,7 +237,7 @@ class PlantAgent:
             *self._stamp(),
             phase=self.interlock.phase,
             receiver=i,
-            rig=self._system.digest,
+            rig=self.system.digest,
             instance=self.roster.instances[i],
             lockstep=self.settings.lockstep,
             free=free,
@@ -340,7 +340,8 @@ class PlantAgent:
         return [self.event("error", "node", name, f"{name} {fault}: the stranger is ignored")]
 
     def _events(self, remarks: Iterable[Remark]) -> Iterator[m.Event]:
-        return (m.Event(*self._stamp(), *remark) for remark in remarks)
+        run, step, epoch = self._stamp()
+        return (m.Event(run, step, epoch, *remark) for remark in remarks)
 
     def _stamp(self) -> tuple[int, int, int]:
         return self.settings.run, self.step, self.assignment.epoch

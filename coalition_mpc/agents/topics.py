@@ -20,7 +20,17 @@ PER_SUBSYSTEM: dict[type, str] = {
     m.Plan: "plan",
     m.Opinion: "opinion",
 }
+STOP_TOPIC = "emergency_stop"
+DIAGNOSTICS_TOPIC = "/diagnostics"
+# Not `joint_states`, which is where a ros2_control rig publishes its measurements.
+JOINTS_TOPIC = "viewer/joint_states"
+MARKERS_TOPIC = "viewer/markers"
+TF_TOPIC = "/tf"
+
 PROPOSE_SERVICE = "consensus/propose"
+ARM_SERVICE = "plant/arm"
+RESET_SERVICE = "plant/reset"
+STOP_SERVICE = "plant/emergency_stop"
 
 
 def topic(kind: type, subsystem: str = "") -> str:

@@ -71,7 +71,7 @@ class Checker:
         """Solve the problems that the designed coalitions would face at `state`."""
         if not verdict.designed:
             return verdict
-        failures, plans = [], {}
+        failures, plans = [], dict[int, Floats]()
         for design in verdict.designs:
             programs = self._store.programs(design)
             model, box = programs.model, design.primary.reshape(2, -1)

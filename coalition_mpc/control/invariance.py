@@ -132,7 +132,7 @@ def _settled(a: Floats, b: Floats, gains: Floats) -> Floats | None:
 
     The solver meets that equality only to its tolerance, and the guarantee needs it exactly.
     """
-    power, columns = np.eye(len(a)), []
+    power, columns = np.eye(len(a)), list[Floats]()
     for _ in gains:
         columns.insert(0, power @ b)
         power = a @ power

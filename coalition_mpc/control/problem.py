@@ -59,7 +59,9 @@ class Condensed:
 class Problem:
     """Minimizes the stage costs within a box, ending at a steady state."""
 
-    def __init__(self, model: LocalModel, horizon: int, solver: str, coupled_steps: int = 0):
+    def __init__(
+        self, model: LocalModel, horizon: int, solver: str, coupled_steps: int = 0
+    ) -> None:
         self._form = form = Condensed(model, horizon, coupled_steps)
         self._model, self._scale = model, model.scale
         self._best = form.best * form.scale[:, None]

@@ -50,7 +50,7 @@ class Secondary:
         self.plan = shifted(self.plan)
 
     def refine(self, neighbour_plans: Floats, steady: SteadyStates) -> bool:
-        """Solve for the neighbours' states, shape (horizon + 1, theirs). Whether they were taken."""
+        """Solve for plans of shape (horizon + 1, neighbours' states). Whether they were taken."""
         if not self._programs.system.robust:
             return self._refine_as_published(neighbour_plans)
         plans = self._admissible(neighbour_plans)

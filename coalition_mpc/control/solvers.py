@@ -41,7 +41,7 @@ class _Osqp:
     _RHO = 0.1
 
     def __init__(self, rows: Floats) -> None:
-        import osqp  # noqa: PLC0415 - it is slow to import, and few rigs choose it
+        import osqp
 
         count, size = rows.shape
         self._norms = np.linalg.norm(rows, axis=1)

@@ -33,7 +33,7 @@ class Goal:
 
 
 class SteadyStates:
-    """The rests of a coalition's model, each a vector over its axes, for one set of tracked carts."""
+    """The rests of a coalition's model, as vectors over its axes, for given tracked carts."""
 
     def __init__(self, model: LocalModel, tracked: Flags) -> None:
         a, b = model.scaled_dynamics()

@@ -61,6 +61,13 @@ class CartState(Section):
     velocity: float = Field(default=0.0, description="m/s.")
 
 
+class Track(Section):
+    """Where a cart's track lies in the `world` frame, for RViz. The cart moves along its x axis."""
+
+    xyz: tuple[float, float, float] = Field(description="The cart's rest, m.")
+    rpy: tuple[float, float, float] = Field(default=(0, 0, 0), description="Roll, pitch, yaw, rad.")
+
+
 class Cart(Section):
     """A mass on a track. Positions count from where its springs are relaxed."""
 
@@ -77,6 +84,7 @@ class Cart(Section):
     )
     weights: CartWeights = Field(default=CartWeights(), description="The stage cost.")
     initial: CartState = Field(default=CartState(), description="Where a simulated cart starts.")
+    track: Track | None = Field(default=None, description="Default: the tracks lie end to end.")
 
     @property
     def driven(self) -> bool:

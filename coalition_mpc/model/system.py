@@ -17,6 +17,7 @@ from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.model.schema import WALL, Rig
 
 LIMIT_TOLERANCE = 1e-7  # of half the range
+_DEFAULT_DWELL = 5  # steps
 _LARGEST_TESTED = 64  # states
 _DEFAULT_DISTURBANCE = 0.01  # of what the inputs can do in one period
 
@@ -61,6 +62,12 @@ class System:
     def robust(self) -> bool:
         """Whether the scheme is `robust` and not `paper`."""
         return self.rig.controller.scheme == "robust"
+
+    @property
+    def dwell_steps(self) -> int:
+        """The least number of steps between two switches."""
+        dwell = self.rig.coalitions.dwell_time
+        return _DEFAULT_DWELL if dwell is None else self.rig.step_at(dwell)
 
     @cached_property
     def state_labels(self) -> tuple[str, ...]:
@@ -124,10 +131,16 @@ class System:
         text = self.rig.model_dump_json().encode()
         return int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
 
+    @cached_property
+    def _widened_limits(self) -> tuple[Floats, Floats]:
+        slack = LIMIT_TOLERANCE * self.state_scale
+        return self.state_limits[0] - slack, self.state_limits[1] + slack
+
     def beyond_limits(self, state: Floats) -> Flags:
         """Which states have passed a limit by more than the solvers' tolerance."""
-        slack = LIMIT_TOLERANCE * self.state_scale
-        return ~((state >= self.state_limits[0] - slack) & (state <= self.state_limits[1] + slack))
+        low, high = self._widened_limits
+        beyond: Flags = ~((state >= low) & (state <= high))
+        return beyond
 
     def describe_limit(self, k: int, value: float) -> str:
         """That state `k` has passed a limit, in words."""

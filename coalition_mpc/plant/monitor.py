@@ -10,6 +10,7 @@ from coalition_mpc.model.system import LIMIT_TOLERANCE, System
 _MEMORY = 0.9  # per step, of the mean disturbance and of the count of alarms
 _LASTING = 2.5  # recent alarms; three in a row make a disturbance a load
 _OUTLIER = 10  # boxes; a push moves the mean no more than this does
+_FADING = (6, 25)  # steps; the least and the most time constant of activity
 _QUIET = 1e-3  # activity below this is none, which lets a player at rest skip its turn
 
 
@@ -21,7 +22,8 @@ class Monitor:
         size = len(system.initial)
         self._box = system.disturbance + LIMIT_TOLERANCE * system.state_scale
         self._sizes = [len(span) for span in system.states]
-        self._fading = math.exp(-2 / max(system.rig.controller.horizon, 4))
+        # A call for a coalition must outlast the dwell time, or it could go unanswered.
+        self._fading = math.exp(-1 / min(max(system.dwell_steps, _FADING[0]), _FADING[1]))
         self._mean: Floats = np.zeros(size)
         self._alarms: Floats = np.zeros(size)
         self.prediction: Floats = np.zeros(size)

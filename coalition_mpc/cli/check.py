@@ -1,0 +1,57 @@
+"""`check`."""
+
+import argparse
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from coalition_mpc.cli.runs import RIG_HELP
+from coalition_mpc.errors import DONE, INFEASIBLE
+from coalition_mpc.nodes.options import add_flags
+
+
+def add_commands(commands: Any) -> None:
+    """Add this module's command to the command line."""
+    parser = commands.add_parser("check", help="validate a rig; show margins, and what cannot work")
+    parser.add_argument("rig", metavar="RIG", help=RIG_HELP)
+    add_flags(parser, "partition")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(handler=_check)
+
+
+def _check(args: argparse.Namespace) -> int:
+    from coalition_mpc.analysis.inspection import inspect
+    from coalition_mpc.model.loader import load_rig
+    from coalition_mpc.model.partition import parse_partition
+    from coalition_mpc.model.system import build_system
+
+    system = build_system(load_rig(args.rig))
+    fixed = parse_partition(args.partition, system.names) if args.partition else None
+    findings = inspect(system, fixed)
+    print(json.dumps(findings, indent=2) if args.json else "\n".join(_in_words(findings)))
+    return DONE if findings["feasible"] else INFEASIBLE
+
+
+def _in_words(findings: dict[str, Any]) -> Iterator[str]:
+    yield f"{findings['rig']!r} is a valid rig, under the {findings['scheme']} scheme."
+    if findings["finest"]:
+        yield f"Finest partition with a design: {findings['finest']}"
+        yield from (f"  {reason}" for reason in findings["together"])
+    if findings["partition"]:
+        yield f"\nPartition {findings['partition']}"
+    for coalition in findings["coalitions"]:
+        width = max(map(len, coalition["axes"]))
+        yield f"\n  {coalition['members']}, invariance horizon {coalition['invariance_horizon']}"
+        yield f"    {'':{width}}  {'plans stay in':>22}   primary secondary invariance"
+        for label, axis in coalition["axes"].items():
+            span = "[{:.4g}, {:.4g}]".format(*axis["tightened"])
+            shares = f"{axis['primary']:9.2%} {axis['secondary']:9.2%} {axis['invariance']:10.2%}"
+            yield f"    {label:{width}}  {span:>22} {shares}"
+    if findings["spectral_radius"] is not None:
+        radius = findings["spectral_radius"]
+        yield f"\nSpectral radius of the coupled invariance laws: {radius:.3g} (stable below 1)"
+    yield (
+        "\nThe start is feasible."
+        if findings["feasible"]
+        else f"\nNot feasible: {findings['reason']}"
+    )

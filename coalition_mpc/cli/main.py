@@ -1,0 +1,45 @@
+"""`coalition-mpc`. Each command imports what it needs only when it runs."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status."""
+    try:
+        return _dispatch(arguments)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:  # whoever was reading has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _dispatch(arguments: Sequence[str] | None) -> int:
+    from coalition_mpc.errors import BAD_INPUT, CoalitionError
+    from coalition_mpc.nodes.lifetime import ONE_THREAD
+
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a rig's name need not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    from coalition_mpc.cli.parser import build_parser
+
+    args = build_parser().parse_args(arguments)
+    try:
+        return int(args.handler(args))
+    except CoalitionError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.status
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        return BAD_INPUT

@@ -1,0 +1,24 @@
+"""The commands and their flags."""
+
+import argparse
+from functools import partial
+
+from coalition_mpc.cli import bags, check, runs
+from coalition_mpc.resources import version
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of `coalition-mpc`."""
+    # An abbreviation that works today could be ambiguous once there is another flag.
+    strict = partial(argparse.ArgumentParser, allow_abbrev=False)
+    parser = strict(
+        prog="coalition-mpc",
+        description="Coalitional model predictive control.",
+        epilog="Exit status: 0 done; 2 bad input; 3 no feasible partition at the start; "
+        "4 stopped for safety, or a limit broken.",
+    )
+    parser.add_argument("--version", action="version", version=version())
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=strict)  # type: ignore[call-overload]
+    for module in (runs, check, bags):
+        module.add_commands(commands)
+    return parser

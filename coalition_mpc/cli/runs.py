@@ -1,0 +1,68 @@
+"""`run` and `simulate`."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from coalition_mpc.nodes.lifetime import Lifetime, say
+from coalition_mpc.nodes.options import Options, add_flags, read_options
+
+RIG_HELP = "a rig file, or the name of a shipped rig"
+
+
+def add_commands(commands: Any) -> None:
+    """Add this module's commands to the command line."""
+    parser = commands.add_parser("run", help="run the ROS graph, and record it")
+    parser.add_argument("rig", metavar="RIG", nargs="?", help=f"{RIG_HELP} (default: carts)")
+    add_flags(parser, *(option.name for option in fields(Options) if option.name != "rig"))
+    parser.set_defaults(handler=_run)
+
+    parser = commands.add_parser("simulate", help="run the same loop in one process, without ROS")
+    parser.add_argument("rig", metavar="RIG", help=RIG_HELP)
+    add_flags(parser, "partition", "steps", "out")
+    parser.set_defaults(handler=_simulate)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from coalition_mpc.nodes.processes import plan_graph
+    from coalition_mpc.nodes.supervisor import Supervisor
+
+    return Supervisor(plan_graph(read_options(vars(args))), Lifetime()).run()
+
+
+def _simulate(args: argparse.Namespace) -> int:
+    from coalition_mpc.agents import messages as m
+    from coalition_mpc.agents.loop import Loop
+    from coalition_mpc.analysis.folder import claim_folder
+    from coalition_mpc.analysis.logbook import Logbook
+    from coalition_mpc.analysis.recording import Recording
+    from coalition_mpc.analysis.report import write_report
+    from coalition_mpc.model.loader import find_rig, parse_rig, read_rig_text
+    from coalition_mpc.model.partition import parse_partition, spell
+    from coalition_mpc.model.system import build_system
+    from coalition_mpc.resources import version
+
+    options = read_options(vars(args))
+    path = find_rig(options.rig)
+    text = read_rig_text(path)
+    system = build_system(parse_rig(text, str(path)))
+    names, steps = system.names, options.steps or system.rig.simulation.steps
+    fixed = spell(parse_partition(options.partition, names), names) if options.partition else ""
+    out = claim_folder(Path(options.out) if options.out else None, system.rig.name)
+    logbook = Logbook(system, out, steps)
+    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), text, "sim", True, fixed))
+
+    def observe(message: m.Message) -> None:
+        recording.add(message)
+        if isinstance(message, m.State | m.Event) and loop.has_started:
+            logbook.add(message)
+
+    loop, lifetime = Loop(system, fixed, observe), Lifetime()
+    while loop.plant.step < steps and not (loop.stopped or lifetime.ending):
+        loop.period()
+    loop.send(loop.plant.finish())
+    status = logbook.close(loop.plant.interlock.first_stop)
+    write_report([recording], out / "report.html")
+    say(f"report: {out / 'report.html'}")
+    return status

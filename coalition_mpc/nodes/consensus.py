@@ -1,0 +1,84 @@
+"""The consensus node: the arbiter and its service."""
+
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.consensus import ConsensusAgent
+from coalition_mpc.agents.topics import PROPOSE_SERVICE
+from coalition_mpc.agents.workshop import at_once
+from coalition_mpc.coalitions.game import Game
+from coalition_mpc.control.programs import ProgramStore
+from coalition_mpc.errors import DONE, InputError
+from coalition_mpc.model.loader import load_rig
+from coalition_mpc.model.system import build_system
+from coalition_mpc.nodes.lifetime import say
+from coalition_mpc.nodes.options import Options
+from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, hurried, new_instance, reliable
+from coalition_mpc.srv import ProposePartition
+
+_POLL = 0.002  # s between looks at a design in progress
+_PROOF = 10  # states of another rig, which show that the plant has had its chance to say so
+
+
+class ConsensusNode:
+    """Carries the arbiter's messages."""
+
+    def __init__(self, runtime: Runtime, agent: ConsensusAgent, options: Options) -> None:
+        names, self.agent = agent.system.names, agent
+        self.finished = False
+        self._port = port = Port(runtime, "consensus", names)
+        for kind in (m.Switch, m.Decision, m.Partition):
+            port.advertise(kind)
+        port.subscribe(
+            m.State, self._on_state, reliable(m.State) if options.lockstep else hurried(1)
+        )
+        for name in names:
+            qos = reliable(m.Opinion, 20) if options.lockstep else hurried(4)
+            port.subscribe(m.Opinion, self._handle, qos, name)
+        port.node.create_service(
+            ProposePartition,
+            PROPOSE_SERVICE,
+            self._propose,
+            callback_group=ReentrantCallbackGroup(),
+        )
+
+    def poll(self) -> None:
+        """Send what the workshop has finished."""
+        self._port.send(self.agent.poll())
+
+    def _on_state(self, state: m.State) -> None:
+        self._handle(state)
+        self.finished = state.phase == m.FINISHED and state.run == self.agent.run
+        if self.agent.dropped["another rig"] >= _PROOF:
+            raise InputError("consensus has a different rig file from the plant's")
+
+    def _handle(self, message: m.Message) -> None:
+        self._port.send(self.agent.receive(message))
+
+    async def _propose(self, request: Any, response: Any) -> Any:
+        """Answers a few steps later, once the plant has the partition in force or it is refused."""
+        answer: Any = Future(executor=self._port.node.executor)
+        self._port.send(self.agent.request(request.partition, answer.set_result))
+        decision = await answer
+        response.accepted, response.code = decision.accepted, decision.code
+        response.reason, response.epoch = decision.reason, decision.epoch
+        return response
+
+
+def serve(runtime: Runtime, options: Options, run: int) -> int:
+    """Run the arbiter."""
+    system = build_system(load_rig(options.rig))
+    workshop = at_once if options.lockstep else runtime.workshop
+    agent = ConsensusAgent(ProgramStore(system), Game(system), new_instance(), run, workshop)
+    node = ConsensusNode(runtime, agent, options)
+    runtime.settle_memory()
+    while not (runtime.lifetime.ending or node.finished):
+        runtime.spin_once(_POLL if agent.is_working else IDLE)
+        node.poll()
+    runtime.spin_once(0)  # the answer to a proposal that the end overtook
+    if summary := agent.dropped.unusual():
+        say(f"consensus dropped messages: {summary}")
+    return DONE

@@ -1,0 +1,90 @@
+"""The controller nodes. Several can share a process; each keeps its own name and topics."""
+
+from typing import Any
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.controller import ControllerAgent
+from coalition_mpc.agents.workshop import at_once
+from coalition_mpc.coalitions.game import Game
+from coalition_mpc.control.programs import ProgramStore
+from coalition_mpc.errors import DONE, InputError
+from coalition_mpc.model.loader import load_rig
+from coalition_mpc.model.system import build_system
+from coalition_mpc.nodes.lifetime import say
+from coalition_mpc.nodes.options import Options
+from coalition_mpc.nodes.runtime import Port, Runtime, hurried, new_instance, reliable
+
+_PROOF = 10  # steps of another rig, which show that the plant has had its chance to say so
+
+
+class ControllerNode:
+    """Carries one controller's messages, and follows its coalition with its subscriptions."""
+
+    def __init__(self, runtime: Runtime, agent: ControllerAgent, options: Options) -> None:
+        system = agent.system
+        self.agent, self._names, self._lockstep = agent, system.names, options.lockstep
+        self.name = system.names[agent.index]
+        self.finished = False
+        self._port = Port(runtime, self.name, system.names)
+        self._plans: dict[int, Any] = {}
+        self._following = (agent.hears, agent.speaks_for)
+        for kind in (m.Command, m.Opinion, m.Plan):
+            self._port.advertise(kind, self.name)
+        # In real time only the newest step is of use.
+        self._port.subscribe(m.Step, self._on_step, self._qos(m.Step, 1), self.name)
+        for j in system.neighbours[agent.index]:
+            self._port.subscribe(m.Opinion, self._handle, self._qos(m.Opinion, 4), self._names[j])
+
+    def _on_step(self, step: m.Step) -> None:
+        self._handle(step)
+        if step.run != self.agent.run:
+            return
+        self.finished = step.phase == m.FINISHED
+        if step.lockstep != self._lockstep:
+            raise InputError(f"{self.name} and the plant must both be in lockstep, or neither")
+        if self.agent.dropped["another rig"] >= _PROOF:
+            raise InputError(f"{self.name} has a different rig file from the plant's")
+
+    def _handle(self, message: m.Message) -> None:
+        for answer in self.agent.receive(message):
+            if isinstance(answer, m.Plan):
+                self._port.advertise(m.Plan, answer.subsystem)
+            self._port.send((answer,))
+        if self._following != (self.agent.hears, self.agent.speaks_for):
+            self._follow()
+
+    def _follow(self) -> None:
+        """Connect while a partition is on offer, so that discovery is over when it starts."""
+        hears, speaks_for = self._following = self.agent.hears, self.agent.speaks_for
+        for i in speaks_for:
+            self._port.advertise(m.Plan, self._names[i])
+        for j in self._plans.keys() - hears:
+            self._port.node.destroy_subscription(self._plans.pop(j))
+        for j in hears - self._plans.keys():
+            qos = self._qos(m.Plan, 4)
+            self._plans[j] = self._port.subscribe(m.Plan, self._handle, qos, self._names[j])
+
+    def _qos(self, kind: type, depth: int) -> Any:
+        return reliable(kind, 20) if self._lockstep else hurried(depth)
+
+
+def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int:
+    """Run the controllers of these subsystems."""
+    system = build_system(load_rig(options.rig))
+    store, game = ProgramStore(system), Game(system)
+    workshop = at_once if options.lockstep else runtime.workshop
+    nodes = [
+        ControllerNode(
+            runtime,
+            ControllerAgent(store, game, system.index[name], new_instance(), run, workshop),
+            options,
+        )
+        for name in subsystems
+    ]
+    runtime.settle_memory()
+    while not (runtime.lifetime.ending or nodes[-1].finished):
+        runtime.spin_once()
+    for node in nodes:
+        if summary := node.agent.dropped.unusual():
+            say(f"{node.name} dropped messages: {summary}")
+    return DONE

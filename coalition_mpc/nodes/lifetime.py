@@ -1,0 +1,63 @@
+"""When a node's process ends, and how it is scheduled. Light enough to come before all else."""
+
+import ctypes
+import os
+import signal
+import sys
+from contextlib import suppress
+from types import FrameType
+
+_PR_SET_PDEATHSIG = 1
+_ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_WORKER_NICENESS = 5
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""For matrices this small, waking a BLAS thread costs more than it saves. Set before NumPy."""
+
+
+def say(text: str) -> None:
+    """Tell the user. A closed or full terminal is no reason to stop."""
+    with suppress(OSError):
+        os.write(sys.stderr.fileno(), f"{text}\n".encode(errors="replace"))
+
+
+class Lifetime:
+    """Turns the signals that end a process into a flag."""
+
+    def __init__(self) -> None:
+        self.ending = False
+        for number in _ENDING:
+            signal.signal(number, self._end)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _ENDING)
+
+    def end_with(self, parent: int, tidy: bool) -> None:
+        """End when the launcher does, even if it is killed. Without `tidy`, even while frozen."""
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM if tidy else signal.SIGKILL)
+        self.ending |= os.getppid() != parent
+
+    def schedule(self, name: str, priority: int, cpus: set[int]) -> None:
+        """Ask for real-time priority and for CPUs. Threads started later inherit both."""
+        try:
+            if priority:
+                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+        except OSError as error:
+            say(
+                f"{name}: real-time priority {priority} is not permitted ({error.strerror}), so it "
+                f"runs without. Grant it with 'rtprio {priority}' in /etc/security/limits.conf, "
+                "or with CAP_SYS_NICE in a container"
+            )
+        allowed = os.sched_getaffinity(0)
+        if cpus and not cpus <= allowed:
+            say(f"{name}: not pinned to CPUs {sorted(cpus)}: it may only use {sorted(allowed)}")
+        elif cpus:
+            os.sched_setaffinity(0, cpus)
+
+    @staticmethod
+    def yield_priority() -> None:
+        """Let the calling thread run only when the control loop has nothing to do."""
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+            os.nice(_WORKER_NICENESS)  # on Linux, of this thread alone
+
+    def _end(self, _number: int, _frame: FrameType | None) -> None:
+        self.ending = True

@@ -1,0 +1,47 @@
+"""The entry point of every process that a launcher starts: `BRIEF ROLE [SUBSYSTEM ...]`."""
+
+import json
+import os
+import sys
+from itertools import takewhile
+from typing import NoReturn
+
+from coalition_mpc.errors import DONE, CoalitionError
+from coalition_mpc.nodes.lifetime import Lifetime, say
+
+
+def main() -> NoReturn:
+    """Run one process's nodes until the run is over or a signal ends it."""
+    lifetime = Lifetime()
+    try:
+        words = list(takewhile(lambda word: word != "--ros-args", sys.argv[2:]))
+        status = _serve(lifetime, words[0], words[1:])
+    except CoalitionError as error:
+        say(f"error: {error}")
+        status = error.status
+    # A design may still be running in the worker thread, and nothing is waiting for it.
+    os._exit(status)
+
+
+def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
+    brief = json.loads(sys.argv[1])
+    lifetime.end_with(brief["parent"], tidy=role in ("plant", "recorder"))
+
+    from importlib import import_module
+
+    from coalition_mpc.nodes.options import Options
+
+    options = Options(**brief["options"])
+    if role in ("plant", "controllers"):
+        lifetime.schedule(",".join(subsystems) or role, options.priority or 0, options.cpu_set)
+
+    from coalition_mpc.nodes.runtime import Runtime
+
+    if lifetime.ending:
+        return DONE
+    runtime = Runtime(lifetime, options.namespace)
+    try:
+        serve = import_module(f"coalition_mpc.nodes.{role}").serve
+        return int(serve(runtime, options, brief["run"], *subsystems))
+    finally:
+        runtime.close()

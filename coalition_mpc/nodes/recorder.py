@@ -1,0 +1,132 @@
+"""The recorder node: writes the bag, and the report when the run is over."""
+
+import struct
+import time
+from functools import partial
+from pathlib import Path
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.topics import all_topics
+from coalition_mpc.analysis.bag_writer import BagWriter
+from coalition_mpc.errors import DONE, CoalitionError
+from coalition_mpc.model.loader import load_rig
+from coalition_mpc.nodes.convert import ros_type
+from coalition_mpc.nodes.lifetime import say
+from coalition_mpc.nodes.options import Options
+from coalition_mpc.nodes.runtime import IDLE, LATCHED, Port, Runtime, reliable
+
+_FLUSH = 0.4  # s; with the time in transit, a crash loses less than a second
+_QUEUE = 2000  # messages per topic that can wait for a slow disk
+_LAST_WORDS = 2.0  # s to wait for the plant's last state, once told to end
+_RUN = struct.Struct("<4xQ")  # every message but a setpoint begins with its run
+_PHASE = slice(28, 36)  # where the text of a state's phase lies, after its run, step and epoch
+
+
+class RecorderNode:
+    """Stores each message as the bytes that came. A failing disk ends the bag, not the run."""
+
+    def __init__(self, runtime: Runtime, options: Options, run: int) -> None:
+        names = load_rig(options.rig).names
+        self.run, self.problem = run, ""
+        self.finished = self.has_header = False
+        self.last_message = time.monotonic()
+        self._port = Port(runtime, "recorder", names)
+        self._port.advertise(m.Heartbeat)
+        self._folder = Path(options.out, "bag")
+        self._writer: BagWriter | None = None
+        self._channels: dict[str, int] = {}
+        topics = all_topics(names)
+        # These flow before the run starts, so hearing each proves that no step will be missed.
+        early = (m.RunInfo, m.State, m.Switch, m.Step, m.Command)
+        resolve = self._port.node.resolve_topic_name
+        self._unheard = {resolve(name) for name, kind in topics.items() if kind in early}
+        self._subscriptions = []
+        for name, kind in topics.items():
+            if kind is not m.Heartbeat:
+                callback = partial(self._store, resolve(name), kind)
+                subscription = self._port.node.create_subscription(
+                    ros_type(kind), name, callback, reliable(kind, _QUEUE), raw=True
+                )
+                self._subscriptions.append(subscription)
+
+    def beat(self) -> None:
+        """Flush, and tell the plant how the recording stands."""
+        if self._writer is not None and not self.problem:
+            try:
+                self._writer.flush()
+            except OSError as error:
+                self._fail(error)
+        if self.problem or not self._unheard:
+            self._port.send([m.Heartbeat(self.run, self.problem)])
+
+    def close(self) -> None:
+        """Finish the bag."""
+        try:
+            if self._writer is not None:
+                self._writer.close()
+        except OSError as error:
+            self._fail(error)
+
+    def _store(self, name: str, kind: type, data: bytes) -> None:
+        if kind is not m.Setpoint:
+            (run,) = _RUN.unpack_from(data)
+            self.run = self.run or run
+            if run != self.run:
+                return
+        self.last_message = time.monotonic()
+        self.has_header |= kind is m.RunInfo
+        phase = data[_PHASE] if kind is m.State else b""
+        self.finished |= phase.startswith(m.FINISHED.encode())
+        try:
+            if not self.problem:
+                self._write(name, kind, data)
+        except OSError as error:
+            self._fail(error)
+        if self._unheard:
+            self._unheard.discard(name)
+            if phase.startswith(m.RUNNING.encode()):  # restarted: there is nothing to wait for
+                self._unheard.clear()
+            if not self._unheard:
+                self.beat()
+
+    def _write(self, name: str, kind: type, data: bytes) -> None:
+        self._writer = self._writer or BagWriter(self._folder)
+        if name not in self._channels:
+            type_name = f"coalition_mpc/msg/{kind.__name__}"
+            self._channels[name] = self._writer.add_topic(name, type_name, kind in LATCHED)
+        self._writer.write(self._channels[name], time.time_ns(), data)
+
+    def _fail(self, error: OSError) -> None:
+        self.problem = self.problem or f"cannot write {self._folder}: {error.strerror or error}"
+
+
+def serve(runtime: Runtime, options: Options, run: int) -> int:
+    """Record until the plant has finished."""
+    node = RecorderNode(runtime, options, run)
+    runtime.settle_memory()
+    next_beat, deadline = 0.0, float("inf")
+    while (now := time.monotonic()) < deadline:
+        if node.finished and now > node.last_message + 2 * IDLE:
+            break
+        if runtime.lifetime.ending:
+            deadline = min(deadline, now + (_LAST_WORDS if node.has_header else 0.0))
+        if now >= next_beat:
+            node.beat()
+            next_beat = now + _FLUSH
+        runtime.spin_once()
+    node.close()
+    if node.has_header:
+        _write_report(Path(options.out), node)
+    return DONE
+
+
+def _write_report(out: Path, node: RecorderNode) -> None:
+    from coalition_mpc.analysis.bag_reader import read_recording
+    from coalition_mpc.analysis.report import write_report
+
+    try:
+        write_report([read_recording(out / "bag")], out / "report.html")
+    except (OSError, CoalitionError) as error:
+        say(f"no report was written: {node.problem or error}")
+    else:
+        say(f"report: {out / 'report.html'}")

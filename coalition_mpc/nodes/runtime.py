@@ -1,0 +1,130 @@
+"""One process's ROS context, executor and slow-work thread."""
+
+import gc
+import secrets
+import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import rclpy
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.topics import topic, topic_of
+from coalition_mpc.nodes.convert import from_ros, ros_type, to_ros
+from coalition_mpc.nodes.lifetime import Lifetime
+
+IDLE = 0.05
+"""The longest wait for a message, s. Python handles a signal only once the wait is over."""
+
+LATCHED: dict[type, int] = {
+    m.RunInfo: 1,
+    m.Partition: 1,
+    m.Decision: 50,
+    m.Event: 50,
+    m.Plan: 50,
+    m.Opinion: 50,
+}
+"""How many past messages a late subscriber gets. Plans' readers come and go with coalitions."""
+_DEPTH = 100
+
+
+def reliable(kind: type, depth: int = 0) -> QoSProfile:
+    """What every publisher offers. It keeps the last few messages, so it never blocks."""
+    durability = DurabilityPolicy.TRANSIENT_LOCAL if kind in LATCHED else DurabilityPolicy.VOLATILE
+    return QoSProfile(depth=depth or LATCHED.get(kind, _DEPTH), durability=durability)
+
+
+def hurried(depth: int) -> QoSProfile:
+    """For readers in real time, to whom a repair of an old message would only delay a new one."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def new_instance() -> int:
+    """A number by which a process is told from an earlier or a second copy of itself."""
+    return secrets.randbits(62) + 1
+
+
+class Runtime:
+    """Spins the nodes of one process on the main thread."""
+
+    def __init__(self, lifetime: Lifetime, namespace: str) -> None:
+        self.lifetime, self._namespace = lifetime, namespace
+        # Our own handlers only set a flag, so the context outlives the last zero command.
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        self._executor = _fastest_executor()
+        self._worker = ThreadPoolExecutor(max_workers=1, initializer=lifetime.yield_priority)
+        # While the worker runs Python, the main thread gets its turn this soon.
+        sys.setswitchinterval(2e-4)
+
+    def node(self, name: str) -> Any:
+        """A new node, spun from now on."""
+        node = Node(
+            name, namespace=self._namespace, start_parameter_services=False, enable_rosout=False
+        )
+        self._executor.add_node(node)
+        return node
+
+    def workshop(self, job: Callable[[], Any]) -> Future[Any]:
+        """Do slow work beside the main thread."""
+        return self._worker.submit(job)
+
+    def spin_once(self, timeout: float = IDLE) -> None:
+        """Handle at most one message, waiting up to `timeout` seconds for it."""
+        self._executor.spin_once(timeout_sec=max(timeout, 0.0))
+
+    def settle_memory(self) -> None:
+        """Exempt all that start-up made from garbage collection, which keeps its pauses short."""
+        gc.collect()
+        gc.freeze()
+
+    def close(self) -> None:
+        """Leave the graph, so that others see it at once."""
+        self._worker.shutdown(wait=False, cancel_futures=True)
+        for node in self._executor.get_nodes():
+            self._executor.remove_node(node)
+            node.destroy_node()
+        self._executor.shutdown(timeout_sec=0)
+        rclpy.try_shutdown()
+
+
+class Port:
+    """A node that speaks the agents' messages."""
+
+    def __init__(self, runtime: Runtime, name: str, subsystems: tuple[str, ...]) -> None:
+        self.node, self._subsystems = runtime.node(name), subsystems
+        self.publishers: dict[str, Any] = {}
+
+    def advertise(self, kind: type, subsystem: str = "") -> None:
+        """Make a publisher, unless there is one."""
+        name = topic(kind, subsystem)
+        if name not in self.publishers:
+            self.publishers[name] = self.node.create_publisher(ros_type(kind), name, reliable(kind))
+
+    def subscribe(
+        self, kind: type, handle: Callable[[Any], None], qos: QoSProfile, subsystem: str = ""
+    ) -> Any:
+        """Call `handle` with each message of a topic."""
+        callback = partial(_converted, kind, handle)
+        return self.node.create_subscription(ros_type(kind), topic(kind, subsystem), callback, qos)
+
+    def send(self, messages: Iterable[m.Message]) -> None:
+        """Publish each message as soon as it is made."""
+        for message in messages:
+            self.publishers[topic_of(message, self._subsystems)].publish(to_ros(message))
+
+
+def _converted(kind: type, handle: Callable[[Any], None], message: Any) -> None:
+    handle(from_ros(kind, message))
+
+
+def _fastest_executor() -> Any:
+    try:
+        from rclpy.experimental.events_executor import EventsExecutor
+    except ImportError:  # before Jazzy
+        return rclpy.executors.SingleThreadedExecutor()
+    return EventsExecutor()

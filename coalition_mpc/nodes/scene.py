@@ -1,0 +1,131 @@
+"""A rig's state as standard ROS messages."""
+
+import colorsys
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, Quaternion, TransformStamped, Vector3
+from sensor_msgs.msg import JointState
+from std_msgs.msg import ColorRGBA, Header
+from transforms3d.euler import euler2mat
+from transforms3d.quaternions import mat2quat
+from visualization_msgs.msg import Marker, MarkerArray
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.partition import from_labels
+from coalition_mpc.model.schema import WALL, Rig
+
+WORLD = "world"
+_CART = 0.2  # its length, as a share of the mean travel
+_TURNS = 12  # corners of a drawn spring
+_GREY = (0.6, 0.6, 0.6)
+
+
+class Scene:
+    """Each cart slides along the x axis of its track. Tracks without a pose lie end to end."""
+
+    def __init__(self, rig: Rig, namespace: str) -> None:
+        self._rig, self._index = rig, {name: i for i, name in enumerate(rig.names)}
+        self._prefix = f"{namespace.strip('/')}/".lstrip("/")
+        travel = np.array([cart.limits.position for cart in rig.carts])
+        self._size = _CART * float(np.mean(travel[:, 1] - travel[:, 0]))
+        ends = np.cumsum(travel[:, 1] - travel[:, 0] + self._size)
+        in_line = ends - travel[:, 1] - (ends[-1] + self._size) / 2
+        tracks = zip([cart.track for cart in rig.carts], in_line, strict=True)
+        self._origins = np.array([track.xyz if track else (x, 0, 0) for track, x in tracks], float)
+        turns = [euler2mat(*cart.track.rpy) if cart.track else np.eye(3) for cart in rig.carts]
+        self._along, self._up = np.array(turns)[:, :, 0], np.array(turns)[:, :, 2]
+        self._turns = [
+            Quaternion(**dict(zip("wxyz", mat2quat(t).tolist(), strict=True))) for t in turns
+        ]
+
+    def joints(self, state: m.State, stamp: Any) -> Any:
+        """Positions, velocities and the motors' forces."""
+        inputs = iter(state.input.tolist())
+        return JointState(
+            header=Header(stamp=stamp),
+            name=list(self._rig.names),
+            position=state.state[::2].tolist(),
+            velocity=state.state[1::2].tolist(),
+            effort=[c.force_gain * next(inputs) if c.driven else 0.0 for c in self._rig.carts],
+        )
+
+    def transforms(self, state: m.State, stamp: Any) -> list[Any]:
+        """From the world to each cart."""
+        made = []
+        for name, place, turn in zip(
+            self._rig.names, self._places(state), self._turns, strict=True
+        ):
+            header = Header(stamp=stamp, frame_id=WORLD)
+            made.append(TransformStamped(header=header, child_frame_id=self._prefix + name))
+            made[-1].transform.translation = Vector3(**_xyz(place))
+            made[-1].transform.rotation = turn
+        return made
+
+    def markers(self, state: m.State, plans: Mapping[str, m.Plan], stamp: Any) -> Any:
+        """Tracks, carts, springs, plans and coalitions. Every picture has the same ids."""
+        markers = list(self._markers(state, plans))
+        for marker in markers:
+            marker.header = Header(stamp=stamp, frame_id=WORLD)
+        return MarkerArray(markers=markers)
+
+    def _markers(self, state: m.State, plans: Mapping[str, m.Plan]) -> Iterator[Any]:
+        rig, size, places = self._rig, self._size, self._places(state)
+        leaders = (
+            state.leaders.tolist() if len(state.leaders) == len(places) else range(len(places))
+        )
+        coalitions = {members[0]: members for members in from_labels(leaders)}
+        for i, (cart, leader) in enumerate(zip(rig.carts, leaders, strict=True)):
+            origin, along, up, colour = (
+                self._origins[i],
+                self._along[i],
+                self._up[i],
+                _colour(leader),
+            )
+            rail = origin + np.outer(cart.limits.position, along) - 0.3 * size * up
+            yield self._line("tracks", i, rail, _GREY)
+            body = Marker(ns="carts", id=i, type=Marker.CUBE, color=_paint(colour))
+            body.pose.position, body.pose.orientation = Point(**_xyz(places[i])), self._turns[i]
+            body.scale = Vector3(x=size, y=0.6 * size, z=0.6 * size)
+            yield body
+            # Time runs upwards, so a plan is a curve that ends above its target.
+            path = plans[cart.name].states[::2] if cart.name in plans else np.zeros(0)
+            rise = np.linspace(0.3, 2.5, len(path)) * size
+            yield self._line(
+                "plans", i, origin + np.outer(path, along) + np.outer(rise, up), colour
+            )
+            members = list(coalitions.get(i, ()))
+            yield self._line("coalitions", i, (places - 0.7 * size * self._up)[members], colour, 4)
+        for k, spring in enumerate(rig.springs):
+            i, *others = (self._index[name] for name in spring.between if name != WALL)
+            wall = self._origins[i] + (rig.carts[i].limits.position[0] - size) * self._along[i]
+            coil = np.linspace(places[i], places[others[0]] if others else wall, _TURNS + 2)
+            coil[1:-1] += np.outer((-1) ** np.arange(_TURNS), 0.15 * size * self._up[i])
+            yield self._line("springs", k, coil, _GREY)
+
+    def _places(self, state: m.State) -> Floats:
+        return np.asarray(self._origins + state.state[::2, None] * self._along)
+
+    def _line(
+        self, group: str, key: int, points: Floats, colour: Iterable[float], weight: float = 1
+    ) -> Any:
+        line = Marker(ns=group, id=key, type=Marker.LINE_STRIP, color=_paint(colour))
+        line.action = Marker.ADD if len(points) > 1 else Marker.DELETE
+        line.points = [Point(**_xyz(point)) for point in points]
+        line.scale.x = 0.04 * weight * self._size
+        return line
+
+
+def _xyz(point: Floats) -> dict[str, float]:
+    return dict(zip("xyz", point.tolist(), strict=True))
+
+
+def _colour(leader: int) -> tuple[float, float, float]:
+    """Hues a golden section apart, so that neighbouring coalitions never look alike."""
+    return colorsys.hsv_to_rgb((0.58 + 0.381966 * leader) % 1, 0.7, 0.9)
+
+
+def _paint(colour: Iterable[float]) -> Any:
+    return ColorRGBA(**dict(zip("rgb", colour, strict=True)), a=1.0)

@@ -1,0 +1,124 @@
+"""Rigs for tests and benchmarks, as the nested data of a rig file, and a way to run them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import yaml
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.loop import Loop
+from coalition_mpc.analysis.output import Summary
+from coalition_mpc.model.loader import find_rig, rig_from_data
+from coalition_mpc.model.system import build_system
+
+
+def shipped(name, **sections):
+    """A shipped rig, with these sections updated. Lists and numbers are replaced."""
+    return changed(yaml.safe_load(find_rig(name).read_text()), **sections)
+
+
+def changed(data, **sections):
+    for key, value in sections.items():
+        data[key] = {**data.get(key, {}), **value} if isinstance(value, dict) else value
+    return data
+
+
+def robust_carts(at_rest=False, **sections):
+    """The paper's carts under the robust scheme, with default settings."""
+    data = shipped("paper")
+    for section in ("controller", "coalitions", "simulation"):
+        del data[section]
+    for cart in data["carts"]:
+        cart["disturbance"] = {"position": 0.005, "velocity": 0.1}
+        if at_rest:
+            del cart["initial"]
+    return changed(data, **sections)
+
+
+def random_carts(random, count, shape="chain", spread=0.0, **sections):
+    """Carts like the paper's. They start anywhere within `spread` of their limits."""
+    names = [f"cart{i + 1}" for i in range(count)]
+    pairs = [(0 if shape == "star" else i - 1, i) for i in range(1, count)]
+    pairs += [(count - 1, 0)] * (shape == "ring")
+    carts = [
+        {
+            "name": name,
+            "mass": float(random.uniform(2, 6)),
+            "force_gain": 100.0,
+            "limits": {"position": [-2, 2], "velocity": [-8, 8], "input": [-4, 4]},
+            "disturbance": {"position": 0.005, "velocity": 0.1},
+            "initial": {
+                "position": float(2 * spread * random.uniform(-1, 1)),
+                "velocity": float(8 * spread * random.uniform(-1, 1)),
+            },
+        }
+        for name in names
+    ]
+    springs = [
+        {
+            "between": [names[i], names[j]],
+            "stiffness": float(random.uniform(0.3, 1.5)),
+            "damping": float(random.uniform(0.1, 0.4)),
+        }
+        for i, j in pairs
+    ]
+    data = {"format": 1, "name": shape, "period": 0.1, "carts": carts, "springs": springs}
+    return changed(data, **sections)
+
+
+def system_of(data):
+    return build_system(rig_from_data(data))
+
+
+def write(folder, data, name="rig.yaml"):
+    path = folder / name
+    path.write_text(yaml.safe_dump(data))
+    return path
+
+
+@dataclass
+class Run:
+    """Everything that a loop has sent."""
+
+    system: object
+    messages: list = field(default_factory=list)
+
+    def of(self, kind):
+        return [message for message in self.messages if isinstance(message, kind)]
+
+    @property
+    def steps(self):
+        return [state for state in self.of(m.State) if state.phase == m.RUNNING]
+
+    @property
+    def states(self):
+        return np.array([state.state for state in self.steps])
+
+    @property
+    def inputs(self):
+        return np.array([state.input for state in self.steps])
+
+    @property
+    def partitions(self):
+        return [state.partition for state in self.steps]
+
+    @property
+    def summary(self):
+        summary = Summary(self.system)
+        for state in self.steps:
+            summary.add(state)
+        return summary
+
+    def events(self, kind):
+        return [event for event in self.of(m.Event) if event.kind == kind]
+
+
+def start(data, fixed="", loop=Loop, **more):
+    run = Run(system_of(data))
+    return loop(run.system, fixed, run.messages.append, **more), run
+
+
+def simulate(data, fixed="", steps=None):
+    loop, run = start(data, fixed)
+    loop.run(steps or run.system.rig.simulation.steps)
+    return run
