@@ -7,14 +7,14 @@ from typing import Any
 
 from coalition_mpc.cli.runs import RIG_HELP
 from coalition_mpc.errors import DONE, INFEASIBLE
-from coalition_mpc.nodes.options import add_flags
+from coalition_mpc.nodes.options import add_flags, read_options
 
 
 def add_commands(commands: Any) -> None:
     """Add this module's command to the command line."""
     parser = commands.add_parser("check", help="validate a rig; show margins, and what cannot work")
     parser.add_argument("rig", metavar="RIG", help=RIG_HELP)
-    add_flags(parser, "partition")
+    add_flags(parser, "partition", "plant")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.set_defaults(handler=_check)
 
@@ -23,9 +23,9 @@ def _check(args: argparse.Namespace) -> int:
     from coalition_mpc.analysis.inspection import inspect
     from coalition_mpc.model.loader import load_rig
     from coalition_mpc.model.partition import parse_partition
-    from coalition_mpc.model.system import build_system
+    from coalition_mpc.plant.measured import system_for
 
-    system = build_system(load_rig(args.rig))
+    system = system_for(load_rig(args.rig), read_options(vars(args)).plant)
     fixed = parse_partition(args.partition, system.names) if args.partition else None
     findings = inspect(system, fixed)
     print(json.dumps(findings, indent=2) if args.json else "\n".join(_in_words(findings)))

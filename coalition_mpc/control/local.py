@@ -60,6 +60,9 @@ def local_model(system: System, members: Coalition) -> LocalModel:
         rest += np.outer([-1, 1], system.disturbance[x])
         rest += support(far, system.state_limits[:, far_columns])
         rest += support(cross, system.input_limits[:, cross_columns])
+    limits = system.state_limits[:, x]
+    if system.estimation_error is not None:
+        limits = limits + np.outer([1, -1], system.estimation_error[x])
     return LocalModel(
         members=members,
         neighbours=neighbours,
@@ -70,7 +73,7 @@ def local_model(system: System, members: Coalition) -> LocalModel:
         B=own_gain,
         coupling=seen[:, len(x) :].copy(),
         rest=rest,
-        limits=np.hstack([system.state_limits[:, x], system.input_limits[:, u]]),
+        limits=np.hstack([limits, system.input_limits[:, u]]),
         weights=np.concatenate([system.state_weights[x], system.input_weights[u]]),
         labels=(*(system.state_labels[k] for k in x), *(system.input_labels[k] for k in u)),
     )

@@ -47,6 +47,8 @@ class System:
     state_weights: Floats
     input_weights: Floats
     initial: Floats
+    estimation_error: Floats | None = None
+    """On a real rig, how far each true state can be from the estimate that is controlled."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -128,7 +130,7 @@ class System:
     @cached_property
     def digest(self) -> int:
         """A fingerprint of the rig's values, by which nodes tell that they share one rig."""
-        text = self.rig.model_dump_json().encode()
+        text = f"{self.estimation_error is None} {self.rig.model_dump_json()}".encode()
         return int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
 
     @cached_property

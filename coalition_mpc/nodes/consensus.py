@@ -13,10 +13,10 @@ from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import DONE, InputError
 from coalition_mpc.model.loader import load_rig
-from coalition_mpc.model.system import build_system
 from coalition_mpc.nodes.lifetime import say
 from coalition_mpc.nodes.options import Options
 from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, hurried, new_instance, reliable
+from coalition_mpc.plant.measured import system_for
 from coalition_mpc.srv import ProposePartition
 
 _POLL = 0.002  # s between looks at a design in progress
@@ -70,7 +70,7 @@ class ConsensusNode:
 
 def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Run the arbiter."""
-    system = build_system(load_rig(options.rig))
+    system = system_for(load_rig(options.rig), options.plant)
     workshop = at_once if options.lockstep else runtime.workshop
     agent = ConsensusAgent(ProgramStore(system), Game(system), new_instance(), run, workshop)
     node = ConsensusNode(runtime, agent, options)

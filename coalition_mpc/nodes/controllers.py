@@ -9,10 +9,10 @@ from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import DONE, InputError
 from coalition_mpc.model.loader import load_rig
-from coalition_mpc.model.system import build_system
 from coalition_mpc.nodes.lifetime import say
 from coalition_mpc.nodes.options import Options
 from coalition_mpc.nodes.runtime import Port, Runtime, hurried, new_instance, reliable
+from coalition_mpc.plant.measured import system_for
 
 _PROOF = 10  # steps of another rig, which show that the plant has had its chance to say so
 
@@ -70,7 +70,7 @@ class ControllerNode:
 
 def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int:
     """Run the controllers of these subsystems."""
-    system = build_system(load_rig(options.rig))
+    system = system_for(load_rig(options.rig), options.plant)
     store, game = ProgramStore(system), Game(system)
     workshop = at_once if options.lockstep else runtime.workshop
     nodes = [

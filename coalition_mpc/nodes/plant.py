@@ -11,13 +11,13 @@ from coalition_mpc.agents.plant import PlantAgent, RunSettings
 from coalition_mpc.analysis.logbook import Logbook
 from coalition_mpc.errors import INFEASIBLE, InputError
 from coalition_mpc.model.loader import parse_rig, read_rig_text
-from coalition_mpc.model.system import build_system
 from coalition_mpc.nodes.backends import open_backend
 from coalition_mpc.nodes.options import Options
 from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, hurried, reliable
 from coalition_mpc.nodes.safety import SafetyPanel
 from coalition_mpc.nodes.scribe import Scribe
 from coalition_mpc.nodes.watch import RateWatch, RecorderWatch
+from coalition_mpc.plant.measured import system_for
 from coalition_mpc.resources import version
 
 _GREETING = 0.03  # s between the calls of a simulated plant that is not yet running
@@ -29,7 +29,7 @@ class PlantNode:
 
     def __init__(self, runtime: Runtime, options: Options, run: int) -> None:
         text = read_rig_text(Path(options.rig))
-        system = build_system(parse_rig(text, options.rig))
+        system = system_for(parse_rig(text, options.rig), options.plant)
         self._runtime, self._options, self._period = runtime, options, system.rig.period
         self._steps = options.steps or system.rig.simulation.steps
         self._port = port = Port(runtime, "plant", system.names)
