@@ -1,6 +1,8 @@
 """Rigs for tests and benchmarks, as the nested data of a rig file, and a way to run them."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -8,22 +10,26 @@ import yaml
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
 from coalition_mpc.analysis.output import Summary
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.loader import find_rig, rig_from_data
-from coalition_mpc.model.system import build_system
+from coalition_mpc.model.system import System, build_system
+
+Data = dict[str, Any]
 
 
-def shipped(name, **sections):
-    """A shipped rig, with these sections updated. Lists and numbers are replaced."""
+def shipped(name: str, **sections: Any) -> Data:
+    """A shipped rig, with these sections changed."""
     return changed(yaml.safe_load(find_rig(name).read_text()), **sections)
 
 
-def changed(data, **sections):
+def changed(data: Data, **sections: Any) -> Data:
+    """Update the sections that are mappings, and replace the others."""
     for key, value in sections.items():
         data[key] = {**data.get(key, {}), **value} if isinstance(value, dict) else value
     return data
 
 
-def robust_carts(at_rest=False, **sections):
+def robust_carts(at_rest: bool = False, **sections: Any) -> Data:
     """The paper's carts under the robust scheme, with default settings."""
     data = shipped("paper")
     for section in ("controller", "coalitions", "simulation"):
@@ -35,7 +41,7 @@ def robust_carts(at_rest=False, **sections):
     return changed(data, **sections)
 
 
-def random_carts(random, count, shape="chain", spread=0.0, **sections):
+def random_carts(random: np.random.Generator, count: int, shape: str = "chain", spread: float = 0.0, **sections: Any) -> Data:
     """Carts like the paper's. They start anywhere within `spread` of their limits."""
     names = [f"cart{i + 1}" for i in range(count)]
     pairs = [(0 if shape == "star" else i - 1, i) for i in range(1, count)]
@@ -66,11 +72,13 @@ def random_carts(random, count, shape="chain", spread=0.0, **sections):
     return changed(data, **sections)
 
 
-def system_of(data):
+def system_of(data: Data) -> System:
+    """Check and discretize a rig."""
     return build_system(rig_from_data(data))
 
 
-def write(folder, data, name="rig.yaml"):
+def write(folder: Path, data: Data, name: str = "rig.yaml") -> Path:
+    """Save a rig file."""
     path = folder / name
     path.write_text(yaml.safe_dump(data))
     return path
@@ -80,45 +88,54 @@ def write(folder, data, name="rig.yaml"):
 class Run:
     """Everything that a loop has sent."""
 
-    system: object
-    messages: list = field(default_factory=list)
+    system: System
+    messages: list[m.Message] = field(default_factory=list)
 
-    def of(self, kind):
+    def of(self, kind: type) -> list[Any]:
+        """The messages of one type."""
         return [message for message in self.messages if isinstance(message, kind)]
 
     @property
-    def steps(self):
+    def steps(self) -> list[m.State]:
+        """The states of the steps taken."""
         return [state for state in self.of(m.State) if state.phase == m.RUNNING]
 
     @property
-    def states(self):
+    def states(self) -> Floats:
+        """Shape (steps, states)."""
         return np.array([state.state for state in self.steps])
 
     @property
-    def inputs(self):
+    def inputs(self) -> Floats:
+        """Shape (steps, inputs)."""
         return np.array([state.input for state in self.steps])
 
     @property
-    def partitions(self):
+    def partitions(self) -> list[str]:
+        """The partition at each step."""
         return [state.partition for state in self.steps]
 
     @property
-    def summary(self):
+    def summary(self) -> Summary:
+        """What `summary.json` would hold."""
         summary = Summary(self.system)
         for state in self.steps:
             summary.add(state)
         return summary
 
-    def events(self, kind):
+    def events(self, kind: str) -> list[m.Event]:
+        """The events of one kind."""
         return [event for event in self.of(m.Event) if event.kind == kind]
 
 
-def start(data, fixed="", loop=Loop, **more):
+def start(data: Data, fixed: str = "", loop: type[Loop] = Loop, **more: Any) -> tuple[Any, Run]:
+    """A loop that has not yet ticked, and the record that it will fill."""
     run = Run(system_of(data))
     return loop(run.system, fixed, run.messages.append, **more), run
 
 
-def simulate(data, fixed="", steps=None):
+def simulate(data: Data, fixed: str = "", steps: int | None = None) -> Run:
+    """Run a rig to its end."""
     loop, run = start(data, fixed)
     loop.run(steps or run.system.rig.simulation.steps)
     return run
