@@ -25,14 +25,18 @@ def decoder(kind: type) -> Callable[[bytes], m.Message | None]:
     """
     name, store, convert = PREFIX + kind.__name__, get_typestore(Stores.EMPTY), _converter(kind)
     store.register(get_types_from_msg(definition(name), name))
+    # Not `store.deserialize_cdr`: it refuses the spare bytes that rclpy's serializer leaves at the
+    # end of a message with empty arrays.
+    layout = store.get_msgdef(name)
+    readers = {b"\0\0": layout.deserialize_cdr_be, b"\0\1": layout.deserialize_cdr_le}
 
     def decode(data: bytes) -> m.Message | None:
+        body = data[4:]
         try:
-            raw = store.deserialize_cdr(data, name)
+            raw, end = readers[data[:2]](body, 0, layout.cls, store)
         except Exception:  # noqa: BLE001 - what bad bytes raise differs between releases of rosbags
             return None
-        message: m.Message = convert(raw)
-        return message
+        return convert(raw) if end <= len(body) else None
 
     return decode
 

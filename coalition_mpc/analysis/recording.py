@@ -135,7 +135,7 @@ class Recording:
         for _, members, tenure, rows, applied in self._applied():
             columns = system.input_indices(members)
             if tenure.size == 3 * len(columns):
-                terms[np.ix_(rows, range(3), columns)] = tenure.terms.values[applied]
+                terms[np.ix_(rows, np.arange(3), columns)] = tenure.terms.values[applied]
         return terms
 
     def tightened(self) -> list[dict[int, Floats]]:

@@ -29,8 +29,8 @@ function nominalPlans(run, values, length, shape) {
     x.push(...upTo(length).map((ahead) => seconds(run, run.planSteps[k] + ahead)), null);
     y.push(...values.subarray(k * length, (k + 1) * length), null);
   }
-  const color = runs.length > 1 ? `${run.colour}44` : "#f0a84f";
-  return [{ x, y, name: "nominal plan", line: { color, width: 3, shape }, opacity: 0.7, hoverinfo: "skip" }];
+  const color = runs.length > 1 ? `${run.colour}44` : "#ee8800";
+  return [{ x, y, name: "nominal plan", line: { color, width: 1, shape }, hoverinfo: "skip" }];
 }
 
 function setpoints(run, i) {

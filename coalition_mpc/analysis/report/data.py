@@ -108,10 +108,11 @@ def _urgency(recording: Recording) -> list[int]:
 
 
 def _timeline(changes: Mapping[int, ArrayLike], width: int) -> dict[str, Any]:
-    """Values that hold from one step to the next one listed."""
-    steps = _thinned(sorted(changes), _rows(width))
+    """Values that hold from one step to the next one listed. A `full` one may lack changes."""
+    most = _rows(width)
+    steps = _thinned(sorted(changes), most)
     table = np.array([changes[step] for step in steps]).reshape(len(steps), width)
-    return {"steps": _packed(steps, "f8"), "rows": _packed(table.T)}
+    return {"steps": _packed(steps, "f8"), "rows": _packed(table.T), "full": len(steps) == most}
 
 
 def _thinned(steps: Sequence[int], most: int) -> list[int]:
@@ -145,10 +146,17 @@ def _modes(recording: Recording) -> dict[int, NDArray[Any]]:
 
 
 def _boxes(boxes: Mapping[int, NDArray[Any]], subsystems: int) -> dict[str, Any]:
-    """A subsystem's tightened limits: a row per lower bound, then a row per upper bound."""
-    width = max((box.size for box in boxes.values()), default=0)
-    steps = _thinned(list(boxes), _rows(width * subsystems))
-    return _timeline({step: boxes[step].ravel() for step in steps}, width)
+    """A subsystem's tightened limits: a row per lower bound, then a row per upper bound.
+
+    Where changes are too many to list, the widest box stands for several of them.
+    """
+    if not boxes:
+        return _timeline({}, 0)
+    steps, table = list(boxes), np.array(list(boxes.values()))
+    rows = _thinned(range(len(steps)), _rows(table[0].size * subsystems))
+    lower, upper = np.minimum.reduceat(table[:, 0], rows), np.maximum.reduceat(table[:, 1], rows)
+    kept = {steps[row]: box for row, box in zip(rows, np.hstack([lower, upper]), strict=True)}
+    return _timeline(kept, table[0].size) | {"full": len(rows) < len(steps)}
 
 
 def _plans(recording: Recording) -> dict[str, Any]:

@@ -56,7 +56,7 @@ async function plotToSvg(area) {
 async function plot(section, key, rows, onClick) {
   const area = canvas(section, key, plotToSvg), width = area.parentNode.clientWidth;
   const columns = Math.max(...rows.map((row) => row.cells.length));
-  const gapX = 56, gapY = 14;
+  const gapX = 62, gapY = 14;
   const innerWidth = width - MARGIN.l - MARGIN.r;
   const innerHeight = rows.reduce((sum, row) => sum + row.height + gapY, -gapY);
   const cellWidth = (innerWidth + gapX) / columns - gapX;
@@ -76,14 +76,14 @@ async function plot(section, key, rows, onClick) {
       const x = [left / innerWidth, Math.min(1, (left + cellWidth) / innerWidth)];
       const y = [Math.max(0, 1 - (top + row.height) / innerHeight), 1 - top / innerHeight];
       layout[`xaxis${n}`] = { ...AXIS, domain: x, anchor: `y${n}`, range: [...view.range],
-        showticklabels: lowest, exponentformat: "none", uirevision: view.range.join(),
-        title: { text: lowest ? "time (s)" : "", standoff: 6 } };
+        showticklabels: lowest, exponentformat: "none", uirevision: view.range.join() };
       layout[`yaxis${n}`] = { ...AXIS, domain: y, anchor: `x${n}`, fixedrange: true, nticks: 6,
         ...cell.axis };
       const label = (text, place) =>
         layout.annotations.push({ text, xref: "paper", yref: "paper", showarrow: false, ...place });
       const middle = { x: (x[0] + x[1]) / 2, xanchor: "center" };
       if (cell.title) label(cell.title, { ...middle, y: 1, yanchor: "bottom" });
+      if (lowest) label("time (s)", { ...middle, y: y[0], yanchor: "top", yshift: -20 });
       if (cell.note) label(cell.note, { ...middle, y: (y[0] + y[1]) / 2, yanchor: "middle" });
       if (row.label && c === 0) {
         label(row.label, { x: 0, xanchor: "center", xshift: -68, y: (y[0] + y[1]) / 2,
@@ -122,7 +122,7 @@ async function plot(section, key, rows, onClick) {
 function log(section, key, columns, entries, nothing) {
   const most = 500, box = slot(section, key, "div", "log");
   const zoomed = view.range !== whole;
-  const shown = entries.filter(({ time }) => !zoomed || (time >= view.range[0] && time <= view.range[1]));
+  const shown = entries.filter(inView);
   box.replaceChildren();
   if (!shown.length) return element(box, "p", `${nothing}${zoomed ? " in view" : ""}.`, "remark");
   if (shown.length > most) {

@@ -90,7 +90,10 @@ function start() {
     byId(id).onchange = (event) => ((view[key] = event.target.checked), redraw());
   }
   const bucket = Math.max(...runs.map((run) => run.bucket));
-  if (bucket > 1) byId("resolution").textContent = `Curves keep the least and greatest value of every ${bucket} steps.`;
+  if (bucket > 1) byId("resolution").append(`Curves keep the least and greatest value of every ${bucket} steps. `);
+  if (runs.some((run) => [run.leaders, run.opinions, run.setpoints, ...run.tightened].some((line) => line.full))) {
+    byId("resolution").append("Partitions, opinions, setpoints or tightened limits changed too often for every change to be drawn.");
+  }
   let width = document.body.clientWidth;
   new ResizeObserver(() => {
     if (width !== document.body.clientWidth) (width = document.body.clientWidth), redraw();

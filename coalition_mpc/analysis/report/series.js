@@ -28,6 +28,9 @@ const view = { range: whole, time: whole[0], chosen: [], plans: runs.length === 
 
 const upTo = (count) => Array.from({ length: count }, (_, k) => k);
 const seconds = (run, step) => +(step * run.period).toPrecision(10);
+// A stop, or a word before the start, can lie just outside the recorded steps.
+const onAxis = (time) => Math.max(whole[0], Math.min(whole[1], time));
+const inView = ({ time }) => onAxis(time) >= view.range[0] && onAxis(time) <= view.range[1];
 const stepsInView = (run) => view.range.map((time) => time / run.period);
 
 /** The last index whose value is at most `value`, or -1. */
@@ -72,13 +75,16 @@ function curve(run, values, points = 800) {
   return { x, y };
 }
 
-/** Values that hold from each of `steps` to the next, as x and y for a stepped line. */
+/** Values that hold from each of `steps` to the next, as x and y for a stepped line.
+ *  Of changes too close to tell apart, the value farthest from zero stands for the others. */
 function held(run, steps, values) {
   const [first, stop] = indicesInView(run, steps);
   const x = [], y = [];
-  for (let k = first; k < stop; k++) {
-    x.push(seconds(run, steps[k]), seconds(run, steps[k + 1] ?? run.end));
-    y.push(values[k], values[k]);
+  const size = Math.ceil((stop - first) / 80);
+  for (let k = first; k < stop; k += size) {
+    const value = values.subarray(k, k + size).reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a));
+    x.push(seconds(run, steps[k]), seconds(run, steps[k + size] ?? run.end));
+    y.push(value, value);
   }
   return { x, y };
 }

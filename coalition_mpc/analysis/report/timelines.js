@@ -32,10 +32,10 @@ function bars(run, steps, rows, style) {
 /** Markers in one lane, at most one to a pixel. An entry is {time, text}. */
 function marks(entries, lane, marker) {
   const [from, to] = view.range;
-  const pixels = new Map(entries.filter(({ time }) => time >= from && time <= to)
+  const pixels = new Map(entries.filter(inView)
     .map((entry) => [Math.round((1000 * (entry.time - from)) / (to - from)), entry]));
   const kept = [...pixels.values()];
-  return { x: kept.map(({ time }) => time), y: kept.map(() => lane), mode: "markers", cliponaxis: false,
+  return { x: kept.map(({ time }) => onAxis(time)), y: kept.map(() => lane), mode: "markers", cliponaxis: false,
     hovertext: kept.map(({ text }) => wrapped(text)), hoverinfo: "x+text", marker: { size: 8, ...marker } };
 }
 
@@ -66,10 +66,17 @@ function drawOverview(run, k) {
   return plot("overview", k, [row], (point) => toggle(run.names[point.y]));
 }
 
+/** A partition of many subsystems, without those that stand alone. */
+function brief(partition) {
+  const all = partition.split("/"), joined = all.filter((coalition) => coalition.includes("+"));
+  const alone = all.length - joined.length;
+  return alone > 8 ? [...joined, `${alone} alone`].join(" / ") : partition;
+}
+
 async function drawPartition(run, k) {
   const decisions = run.decisions.map(([step, source, partition, code, reason, accepted]) => ({
     time: seconds(run, step), accepted, text: `${code}: ${reason || partition}`,
-    cells: [source, partition, code.replaceAll("_", " "), reason], className: accepted ? "" : "warning" }));
+    cells: [source, brief(partition), code.replaceAll("_", " "), reason], className: accepted ? "" : "warning" }));
   const rows = [
     lanes(["accepted", "refused"], [
       marks(decisions.filter((d) => d.accepted), 0, { color: INK, size: 6 }),

@@ -74,11 +74,12 @@ def _course(recording: Recording) -> str:
     summary, rig = recording.summary, recording.system.rig
     parts = _some(len(rig.names), "cart" if rig.carts else "subsystem")
     course = f"{parts} ran for {summary.steps * rig.period:g} s ({_some(summary.steps, 'step')})"
-    if not summary.switches:
-        return f"{course} in one partition."
     refused = sum(not decision.accepted for decision in recording.decisions)
     refusals = f", and the arbiter refused {_some(refused, 'proposal')}" if refused else ""
-    return f"{course}. The partition changed {_some(summary.switches, 'time')}{refusals}."
+    if not summary.switches:
+        return f"{course} in one partition{refusals}."
+    times = "once" if summary.switches == 1 else f"{summary.switches:,} times"
+    return f"{course}. The partition changed {times}{refusals}."
 
 
 def _nearest(recording: Recording) -> str:
@@ -89,7 +90,7 @@ def _nearest(recording: Recording) -> str:
     time = f"{recording.steps.values[row] * system.rig.period:g} s"
     if system.beyond_limits(recording.states.values[row])[k]:
         return f"At {time}, {system.describe_limit(k, values[row])}."
-    return f"Nearest to a limit: {system.state_labels[k]}, at {shares[k]:.0%} of it, at {time}."
+    return f"The state nearest to a limit was {system.state_labels[k]}: {shares[k]:.0%}, at {time}."
 
 
 def _faults(recording: Recording) -> list[str]:
