@@ -1,5 +1,6 @@
 """The rules of a rig that relate one value to another."""
 
+import re
 from collections.abc import Collection, Sequence
 from unicodedata import category
 
@@ -8,10 +9,12 @@ from coalition_mpc.model.mistakes import Keys, RigError, ShapeError
 from coalition_mpc.model.partition import CENTRALIZED, DECENTRALIZED, parse_partition
 from coalition_mpc.model.phrases import listed, shown, suggestion
 from coalition_mpc.model.schema import (
+    MAX_DELAY,
     RESERVED_NAMES,
     WALL,
     Cart,
     Force,
+    Hardware,
     Interval,
     Matrix,
     Rig,
@@ -34,6 +37,7 @@ def check_rig(rig: Rig) -> None:
             _check_cart(cart, ("carts", i))
         _check_springs(rig, names)
         _check_schedules(rig, names)
+        _check_hardware(rig)
     else:
         _refuse_cart_keys(rig)
         _check_subsystems(rig)
@@ -111,6 +115,27 @@ def _check_schedule(
             raise RigError(reason, (*keys, i))
 
 
+def _check_hardware(rig: Rig) -> None:
+    for key, values in (("channel", rig.channels), ("joint", rig.joints)):
+        first: dict[object, int] = {}
+        for i, value in enumerate(values):
+            if (earlier := first.setdefault(value, i)) != i:
+                both = f"{rig.carts[earlier].name} and {rig.carts[i].name}"
+                written = earlier if getattr(rig.carts[i].hardware, key) is None else i
+                reason = f"{both} both have {key} {shown(value)}; give each its own"
+                raise RigError(reason, ("carts", written, "hardware", key))
+    hardware = rig.hardware
+    if not re.fullmatch(r"/?[A-Za-z]\w*(/[A-Za-z]\w*)*", hardware.controller, re.ASCII):
+        reason = f"ROS cannot use the name {shown(hardware.controller)}"
+        raise RigError(reason, ("hardware", "controller"))
+    if hardware.delay > MAX_DELAY * rig.period:
+        reason = f"must be at most {MAX_DELAY} periods; it is in seconds, found {hardware.delay:g}"
+        raise RigError(reason, ("hardware", "delay"))
+    if rig.timeout < 2 * rig.period:
+        reason = f"must be at least two periods, {2 * rig.period:g} s, found {rig.timeout:g}"
+        raise RigError(reason, ("hardware", "timeout"))
+
+
 def _refuse_cart_keys(rig: Rig) -> None:
     simulation = rig.simulation
     used: dict[Keys, object] = {
@@ -120,6 +145,7 @@ def _refuse_cart_keys(rig: Rig) -> None:
         ("simulation", "forces"): simulation.forces,
         ("simulation", "mass_scale"): simulation.mass_scale != 1,
         ("simulation", "stiffness_scale"): simulation.stiffness_scale != 1,
+        ("hardware",): rig.hardware != Hardware(),
     }
     for keys, in_use in used.items():
         if in_use:

@@ -14,6 +14,8 @@ MAX_AXES = 200  # states, or inputs, of one subsystem
 MAX_HORIZON = 1_000
 MIN_PERIOD = 1e-5  # s
 MAX_PERIOD = 1e6  # s
+MAX_TIMEOUT = 5.0  # s; the firmware refuses a longer watchdog
+MAX_DELAY = 50  # periods
 NAME_PATTERN = r"^[A-Za-z](_?[A-Za-z0-9])*_?$"  # a ROS node name and topic token that is not hidden
 
 Positive = Annotated[float, Field(gt=0)]
@@ -68,6 +70,34 @@ class Track(Section):
     rpy: tuple[float, float, float] = Field(default=(0, 0, 0), description="Roll, pitch, yaw, rad.")
 
 
+class CartHardware(Section):
+    """How a real cart is wired. Its position is `sign * (reading - zero)`."""
+
+    channel: int | None = Field(
+        default=None,
+        ge=0,
+        description="Its encoder and motor on a serial device, from 0. Default: its place in "
+        "`carts`.",
+    )
+    joint: str | None = Field(
+        default=None,
+        min_length=1,
+        max_length=200,
+        description="Its joint under ros2_control. Default: its name.",
+    )
+    scale: Positive = Field(
+        default=1e-5,
+        description="One encoder step, m. A serial reading is the count times this. Under "
+        "ros2_control, readings come in metres and this only sizes the margins.",
+    )
+    sign: Literal[1, -1] = Field(
+        default=1,
+        description="-1 if the reading falls as the cart moves forward. For a reversed motor, "
+        "make `force_gain` negative.",
+    )
+    zero: float = Field(default=0.0, description="The reading at the cart's rest, m.")
+
+
 class Cart(Section):
     """A mass on a track. Positions count from where its springs are relaxed."""
 
@@ -85,6 +115,7 @@ class Cart(Section):
     weights: CartWeights = Field(default=CartWeights(), description="The stage cost.")
     initial: CartState = Field(default=CartState(), description="Where a simulated cart starts.")
     track: Track | None = Field(default=None, description="Default: the tracks lie end to end.")
+    hardware: CartHardware = Field(default=CartHardware(), description="How a real cart is wired.")
 
     @property
     def driven(self) -> bool:
@@ -263,6 +294,34 @@ class Safety(Section):
     )
 
 
+class Hardware(Section):
+    """The link to a real rig."""
+
+    baud: int = Field(
+        default=115_200,
+        ge=300,
+        le=100_000_000,
+        description="Of the serial line, as in the firmware.",
+    )
+    controller: str = Field(
+        default="effort_controller",
+        max_length=200,
+        description="The ros2_control controller. Inputs go to `<controller>/commands`.",
+    )
+    delay: NonNegative = Field(
+        default=0.0,
+        description="Dead time of sensors, line and motors together, s, on top of the one period "
+        "that a command always waits. Too little makes the loop ring. `identify` measures it.",
+    )
+    timeout: Positive | None = Field(
+        default=None,
+        le=MAX_TIMEOUT,
+        description="Time without a command after which a serial device cuts its motors, and "
+        "without a measurement after which the plant stops, s. Default: 0.1 s, or four periods "
+        "if that is longer.",
+    )
+
+
 class Rig(Section):
     """A plant, its controller and an experiment."""
 
@@ -286,11 +345,28 @@ class Rig(Section):
     setpoints: list[Setpoint] = Field(default=[], description="Where carts go, and when.")
     simulation: Simulation = Field(default=Simulation(), description="The simulated plant.")
     safety: Safety = Field(default=Safety(), description="When the plant stops the rig.")
+    hardware: Hardware = Field(default=Hardware(), description="The link to a real rig.")
 
     @property
     def names(self) -> tuple[str, ...]:
         """The subsystems' names, in the file's order."""
         return tuple([cart.name for cart in self.carts] + [part.name for part in self.subsystems])
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """Each cart's channel on a serial device."""
+        given = (cart.hardware.channel for cart in self.carts)
+        return tuple(i if channel is None else channel for i, channel in enumerate(given))
+
+    @property
+    def joints(self) -> tuple[str, ...]:
+        """Each cart's joint under ros2_control."""
+        return tuple(cart.hardware.joint or cart.name for cart in self.carts)
+
+    @property
+    def timeout(self) -> float:
+        """`hardware.timeout`, or its default, s."""
+        return self.hardware.timeout or max(0.1, 4 * self.period)
 
     def step_at(self, time: float) -> int:
         """The first step at or after `time` seconds, allowing for rounding."""

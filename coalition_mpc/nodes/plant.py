@@ -159,7 +159,7 @@ class PlantNode:
         self._next_report = self._sampled + 1.0
         self.send(self._recorder.check(self._sampled))
         self.send(self._rate.check(summary))
-        self._panel.report(summary, self._recorder.problem)
+        self._panel.report(summary, self._recorder.problem, self.backend)
 
 
 def serve(runtime: Runtime, options: Options, run: int) -> int:

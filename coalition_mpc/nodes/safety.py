@@ -1,5 +1,6 @@
 """The plant's controls and health for an operator: arm, stop, reset and `/diagnostics`."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,6 +13,8 @@ from coalition_mpc.agents import topics
 from coalition_mpc.agents.plant import PlantAgent
 from coalition_mpc.analysis.output import Summary
 from coalition_mpc.nodes.runtime import hurried
+from coalition_mpc.plant.backend import Backend
+from coalition_mpc.plant.bridge import Bridge
 
 
 class SafetyPanel:
@@ -21,7 +24,7 @@ class SafetyPanel:
         self, node: Any, agent: PlantAgent, send: Callable[[Iterable[m.Message]], None]
     ) -> None:
         self._node, self._agent, self._send = node, agent, send
-        self._reported_misses = 0
+        self._reported_misses, self._reported_troubles = 0, Counter[str]()
         node.create_service(Trigger, topics.ARM_SERVICE, self._arm)
         node.create_service(Trigger, topics.RESET_SERVICE, self._reset)
         node.create_service(Trigger, topics.STOP_SERVICE, self._stop)
@@ -30,16 +33,19 @@ class SafetyPanel:
             node.create_subscription(Bool, topics.STOP_TOPIC, self._on_button, qos)
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS_TOPIC, 10)
 
-    def report(self, summary: Summary, recorder_problem: str) -> None:
+    def report(self, summary: Summary, recorder_problem: str, backend: Backend) -> None:
         """Publish the plant's state and health."""
         agent, interlock = self._agent, self._agent.interlock
         running, silent = interlock.phase == m.RUNNING, agent.roster.absent()
         missing = summary.deadline_misses > self._reported_misses
         self._reported_misses = summary.deadline_misses
+        troubles = backend.troubles if isinstance(backend, Bridge) else Counter[str]()
+        recent, self._reported_troubles = troubles - self._reported_troubles, troubles.copy()
         worries = [
             f"silent: {', '.join(silent)}" if silent else "",
             "missing deadlines" if missing else "",
             recorder_problem,
+            *recent,
         ]
         level = DiagnosticStatus.OK if running and not any(worries) else DiagnosticStatus.WARN
         values = {
@@ -50,6 +56,7 @@ class SafetyPanel:
             "deadline_misses": summary.deadline_misses,
             "limit_violations": summary.limit_violations,
             **{f"dropped: {cause}": count for cause, count in agent.dropped.items()},
+            **troubles,
         }
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if interlock.phase == m.STOPPED else level,

@@ -1,0 +1,84 @@
+"""The topics of a ros2_control rig: joint states in, and efforts out."""
+
+import time
+from array import array
+from contextlib import suppress
+from typing import Any
+
+from rcl_interfaces.srv import GetParameters
+from rclpy.duration import Duration
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.schema import Rig
+from coalition_mpc.nodes.runtime import hurried
+from coalition_mpc.plant.joint_bridge import JointBridge
+
+JOINT_STATES = "joint_states"
+_ANSWER = 1.0  # s for a controller that has been found to name its joints
+
+
+class EffortTopics:
+    """Connects `bridge` to a forward command controller and a joint state broadcaster."""
+
+    def __init__(self, rig: Rig, node: Any, patience: float) -> None:
+        self._node, self._controller = node, rig.hardware.controller
+        self._commands = node.create_publisher(Float64MultiArray, f"{self._controller}/commands", 1)
+        self._parameters = node.create_client(GetParameters, f"{self._controller}/get_parameters")
+        self._question: Any = None
+        self._answered = False
+        self._waiting_since: float | None = None
+        self.bridge = JointBridge(rig, self, patience=patience)
+        # Best effort matches any publisher. The depth leaves room for several of them.
+        self._states = node.create_subscription(JointState, JOINT_STATES, self._hear, hurried(20))
+
+    def send(self, efforts: Floats) -> None:
+        """Publish one command."""
+        with suppress(RuntimeError):  # a halt must not raise, whatever has become of ROS
+            self._commands.publish(Float64MultiArray(data=array("d", efforts.tobytes())))
+
+    def problem(self, heard: bool) -> str:
+        """Why the rig cannot be reached, or nothing."""
+        topic = self._states.topic_name
+        if not heard and self._node.count_publishers(topic):
+            return (
+                f"{topic} has a publisher but is silent. Activate joint_state_broadcaster, and "
+                "check that the hardware is running"
+            )
+        if not heard:
+            return (
+                f"nothing publishes {topic}. Start joint_state_broadcaster, and check the "
+                "namespace, ROS_DOMAIN_ID and --discovery"
+            )
+        if not self._commands.get_subscription_count():
+            self._question, self._answered, self._waiting_since = None, False, None
+            return (
+                f"nothing listens to {self._commands.topic_name}. Load and activate the "
+                "controller, and check its name (hardware.controller)"
+            )
+        return "" if self._knows_order() else f"asking {self._controller} for its joints"
+
+    def close(self) -> None:
+        """Give the last command time to arrive."""
+        with suppress(RuntimeError):
+            self._commands.wait_for_all_acked(Duration(seconds=1))
+
+    def _knows_order(self) -> bool:
+        """A listener that names no joints is taken to have them in the rig file's order."""
+        if self._answered:
+            return True
+        now = time.monotonic()
+        self._waiting_since = self._waiting_since or now
+        if self._question is None and self._parameters.service_is_ready():
+            self._question = self._parameters.call_async(GetParameters.Request(names=["joints"]))
+        if self._question is not None and self._question.done():
+            self._answered = True
+            for value in self._question.result().values:
+                if value.string_array_value:
+                    self.bridge.follow_order(list(value.string_array_value))
+        return self._answered or now > self._waiting_since + _ANSWER
+
+    def _hear(self, message: Any) -> None:
+        stamp = message.header.stamp
+        self.bridge.hear(message.name, message.position, stamp.sec + stamp.nanosec / 1e9)
