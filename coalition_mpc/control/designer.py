@@ -8,11 +8,12 @@ import numpy as np
 from coalition_mpc.control.cache import Cache
 from coalition_mpc.control.design import Design, sealed
 from coalition_mpc.control.invariance import (
-    Objective,
     SolverError,
     Zonotope,
     can_settle,
     optimal_gains,
+    program_size,
+    thrifty_gains,
 )
 from coalition_mpc.control.local import LocalModel, local_model, responses, support
 from coalition_mpc.model.arrays import Floats
@@ -21,6 +22,8 @@ from coalition_mpc.model.system import System
 
 _HORIZONS = (5, 10, 20, 40, 80)
 _GOOD_SHARE = 0.6  # a longer horizon is tried only while the law takes more of some limit
+_HOPELESS = 1.2  # a mean share; spreading it evenly would still overdraw every axis
+_LARGEST_PROGRAM = 4000  # about a second of HiGHS
 _SECONDARY_FLOOR = 1e-3  # of each limit; without it the secondary box can be flat
 
 
@@ -105,25 +108,9 @@ class Designer:
         return self._refusal(members, cause + model.labels[int(needs.argmax())])
 
     def _fit(self, model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
-        robust = self._system.robust
-        if not robust and not disturbance.generators.any():
-            gains = np.zeros((horizon, model.B.shape[1], model.states))
-            return Tube(model, gains, np.zeros_like(model.limits))
-        objective: Objective = "per axis" if robust else "scale factors"
-        found = optimal_gains(model, disturbance, horizon, objective)
-        if found is None:
-            found = optimal_gains(model, disturbance, horizon, "worst axis")
-        assert found is not None
-        # Margins come from the gains' support values, so no solver tolerance is in them.
-        margin = _margin(model, found, disturbance)
-        if not robust:
-            shares = (margin / model.limits).max(axis=0)
-            for part in np.split(shares, [model.states]):
-                part[:] = part.max(initial=0.0)
-            margin = shares * model.limits
-        elif model.coupling.any():
-            margin = margin + _SECONDARY_FLOOR * model.limits
-        return Tube(model, found, margin)
+        """The best gains found. Margins are their support values, free of solver tolerances."""
+        fit = _fit_per_axis if self._system.robust else _fit_scale_factors
+        return fit(model, disturbance, horizon)
 
     def _design(self, members: Coalition, others: tuple[Coalition, ...]) -> Design | NoDesign:
         """Steps 3 to 5: split the margin between the secondary MPC and the invariance law."""
@@ -168,3 +155,34 @@ class Designer:
 def _margin(model: LocalModel, gains: Floats, disturbance: Zonotope) -> Floats:
     terms = support(responses(model, gains) @ disturbance.generators, disturbance.box)
     return np.asarray(terms.sum(axis=1))
+
+
+def _fit_per_axis(model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
+    def tube(gains: Floats) -> Tube:
+        floor = _SECONDARY_FLOOR * model.limits * model.coupling.any()
+        return Tube(model, gains, _margin(model, gains, disturbance) + floor)
+
+    thrifty = tube(thrifty_gains(model, horizon))
+    # Spreading the burden over the axes takes the whole program, so only where it can matter.
+    hopeful = thrifty.shares.max() > _GOOD_SHARE and thrifty.shares.mean() < _HOPELESS
+    if not hopeful or program_size(model, disturbance, horizon) > _LARGEST_PROGRAM:
+        return thrifty
+    try:
+        gains = optimal_gains(model, disturbance, horizon, "per axis")
+    except SolverError:
+        if thrifty.shares.max() >= 1:
+            raise
+        return thrifty
+    return thrifty if gains is None else tube(gains)
+
+
+def _fit_scale_factors(model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
+    if not disturbance.generators.any():
+        gains = np.zeros((horizon, model.B.shape[1], model.states))
+        return Tube(model, gains, np.zeros_like(model.limits))
+    found = optimal_gains(model, disturbance, horizon, "scale factors")
+    gains = thrifty_gains(model, horizon) if found is None else found  # to show what is lacking
+    shares = (_margin(model, gains, disturbance) / model.limits).max(axis=0)
+    for part in np.split(shares, [model.states]):
+        part[:] = part.max(initial=0.0)
+    return Tube(model, gains, shares * model.limits)

@@ -11,9 +11,12 @@ from coalition_mpc.control.local import LocalModel
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.model.arrays import Floats
 
-Objective = Literal["scale factors", "per axis", "worst axis"]
+Objective = Literal["scale factors", "per axis"]
 
 _INFEASIBLE = 2  # linprog's status
+_METHODS = ("highs-ds", "highs-ipm")
+_LARGE = 1500  # from this size on the simplex method often breaks down, so it comes second
+_NEGLIGIBLE = 1e-7  # far couplings only upset the solver; `_settled` puts their effect back
 _LARGEST_SHARE = 0.99
 _THINNEST = 1e-6  # a direction without width would leave its gains arbitrary
 
@@ -36,14 +39,38 @@ def can_settle(model: LocalModel, horizon: int) -> bool:
     return _settled(a, b, np.zeros((horizon, b.shape[1], len(a)))) is not None
 
 
+def thrifty_gains(model: LocalModel, horizon: int) -> Floats:
+    """The gains M that take the least share of the limits, summed over the axes.
+
+    For disturbances in a box, that program falls apart into a small one for each state, whatever
+    the box's size. So it stays quick for coalitions on which the whole program takes minutes.
+    """
+    a, b = model.scaled_dynamics()
+    n, scale = model.states, model.scale
+    settling = _settling(a, b, horizon)
+    rows = sparse.hstack([settling, -settling], format="csc")  # positive and negative parts
+    cost = np.tile(scale / np.abs(model.limits).min(axis=0), 2 * horizon)
+    columns = []
+    for start in np.eye(n, rows.shape[0]):
+        solution = _solve({"c": cost, "A_eq": rows, "b_eq": start}, _METHODS)
+        if solution is None:
+            raise SolverError("HiGHS found no way to settle, although there is one")
+        columns.append(np.subtract(*solution.reshape(2, horizon, -1)))
+    return _exact(model, np.stack(columns, axis=-1))
+
+
+def program_size(model: LocalModel, disturbance: Zonotope, horizon: int) -> int:
+    """The number of absolute values in the program of `optimal_gains`."""
+    return horizon * len(model.scale) * disturbance.generators.shape[1]
+
+
 def optimal_gains(
     model: LocalModel, disturbance: Zonotope, horizon: int, objective: Objective
 ) -> Floats | None:
     """The gains M, of shape (horizon, inputs, states), that take the least share of the limits.
 
     `scale factors` is the paper's cost: the states' share plus the inputs'. `per axis` is the
-    largest share of any axis plus the mean share. Both give None if the limits do not suffice.
-    `worst axis` always gives gains, to show by how much they do not.
+    largest share of any axis plus the mean share. None if the limits do not suffice.
     """
     a, b = model.scaled_dynamics()
     n, scale = model.states, model.scale
@@ -53,18 +80,39 @@ def optimal_gains(
     generators = generators[:, kept] / size[kept]
     reach = np.maximum(np.abs(disturbance.box[:, kept]) * size[kept], _THINNEST)
     program = _program(a, b, generators, reach, np.abs(model.limits) / scale, horizon, objective)
-    messages = []
-    for method in ("highs-ds", "highs-ipm"):
+    large = program_size(model, disturbance, horizon) > _LARGE
+    solution = _solve(program, _METHODS[::-1] if large else _METHODS)
+    if solution is None:
+        return None
+    return _exact(model, solution[: horizon * len(scale) * n].reshape(horizon, len(scale), n))
+
+
+def _solve(program: dict[str, object], methods: tuple[str, ...]) -> Floats | None:
+    """The solution, or None if there is none. A method that breaks down yields to the next."""
+    for method in methods:
         result = linprog(**program, method=method)
-        if result.status == _INFEASIBLE and objective != "worst axis":
-            return None
-        if result.success:
-            terms = result.x[: horizon * len(scale) * n].reshape(horizon, len(scale), n)
-            gains = _settled(a, b, terms[:, n:])
-            if gains is not None:
-                return np.asarray(gains * scale[n:, None] / scale[:n])
-        messages.append(result.message)
-    raise SolverError(f"HiGHS failed on the design program: {messages[-1]}")
+        if result.success or result.status == _INFEASIBLE:
+            return np.asarray(result.x) if result.success else None
+    raise SolverError(f"HiGHS failed on the design program: {result.message}")
+
+
+def _exact(model: LocalModel, terms: Floats) -> Floats:
+    """The gains in the rig's units, from a solver's scaled responses."""
+    n, scale = model.states, model.scale
+    gains = _settled(*model.scaled_dynamics(), terms[:, n:])
+    if gains is None:
+        raise SolverError("HiGHS gave gains that do not settle")
+    return np.asarray(gains * scale[n:, None] / scale[:n])
+
+
+def _settling(a: Floats, b: Floats, horizon: int) -> sparse.spmatrix:
+    """The rows of `D[0] = start`, `D[l + 1] = A D[l] + B M[l]` and `D[h] = 0`, for one column."""
+    step = np.hstack([a, b])
+    step[np.abs(step) < _NEGLIGIBLE] = 0.0
+    now = sparse.kron(sparse.eye(horizon + 1, horizon), np.eye(*step.shape), format="csr")
+    rows = now - sparse.kron(sparse.eye(horizon + 1, horizon, k=-1), step, format="csr")
+    rows.eliminate_zeros()
+    return rows
 
 
 def _program(
@@ -87,9 +135,7 @@ def _program(
     is_state = np.arange(axes) < n
     groups = np.array([is_state, ~is_state] if objective == "scale factors" else [is_state | True])
 
-    # D[0] = I, D[l + 1] = A D[l] + B M[l], D[h] = 0.
-    advance = kron(sparse.eye(horizon + 1, horizon, k=-1), np.hstack([a, b]))
-    dynamics = kron(kron(sparse.eye(horizon + 1, horizon), np.eye(n, axes)) - advance, eye(n))
+    dynamics = kron(_settling(a, b, horizon), eye(n))
     start = np.zeros(dynamics.shape[0] + products)
     start[: n * n] = np.eye(n).ravel()
 
@@ -115,8 +161,7 @@ def _program(
         cost[-len(groups) - axes : -len(groups)] = 1.0 / axes
     bounds = np.tile([0.0, np.inf], (len(cost), 1))
     bounds[:terms, 0] = -np.inf
-    if objective != "worst axis":
-        bounds[-len(groups) :, 1] = _LARGEST_SHARE
+    bounds[-len(groups) :, 1] = _LARGEST_SHARE
     return {
         "c": cost,
         "A_eq": rows[: len(start)],

@@ -53,6 +53,8 @@ class CoalitionLaw:
         # What past disturbances may still add at each step ahead, leaving room for future ones.
         owed = design.reserve.reshape(2, design.horizon, -1)[:, ::-1].cumsum(axis=1)[:, ::-1]
         self._owed = owed + np.outer([-TOLERANCE, TOLERANCE], model.scale)[:, None]
+        # Recovery plans for the coupling itself, so it keeps room for the unplanned error alone.
+        self._recovery_box = model.limits - owed[:, 0]
         self._noise = np.abs(owed[:, 0, : self._n]).max(axis=0)
         self._room = np.maximum(np.abs(model.limits[:, : self._n]) - self._noise, 1e-300)
         sizes = [len(system.states[i]) for i in model.members]
@@ -75,6 +77,10 @@ class CoalitionLaw:
         """Whether the neighbours' plans matter."""
         return self._secondary is not None
 
+    def forget(self) -> None:
+        """Drop the estimate of the steady error, which belongs to the partition that it came from."""
+        self._offset = 0 * self._offset
+
     def start(
         self, state: Floats, neighbour_state: Floats, goal: Goal, prediction: Floats | None = None
     ) -> None:
@@ -82,8 +88,6 @@ class CoalitionLaw:
 
         A prediction marks a new epoch. Without one, the coalition has lost its way.
         """
-        if prediction is not None:
-            self._offset = 0 * self._offset
         self._aim(goal)
         if self._secondary is not None:
             self._secondary.restart(neighbour_state)
@@ -97,7 +101,7 @@ class CoalitionLaw:
         if plan is None:
             self._mode, self._echo = RECOVERING, 0 * self._echo
             pull = self._steady.bearing @ (self.programs.model.coupling @ neighbour_state)
-            plan = self.programs.recovery(state, self._box, self._reachable + pull)
+            plan = self.programs.recovery(state, self._recovery_box, self._reachable + pull)
         self.plan = plan
 
     def observe(self, state: Floats, neighbour_state: Floats, goal: Goal) -> None:
