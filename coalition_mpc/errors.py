@@ -1,6 +1,7 @@
 """The failures that users see as one message, and the exit status of each."""
 
 DONE = 0
+DIFFERENT = 1
 BAD_INPUT = 2
 INFEASIBLE = 3
 STOPPED = 4

@@ -6,7 +6,7 @@ from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.assignment import Post
 from coalition_mpc.agents.checks import sound
 from coalition_mpc.control.modes import BRIDGED, RECOVERING
-from coalition_mpc.model.arrays import Floats, Ints
+from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.model.system import System
 
 
@@ -15,7 +15,7 @@ class Actuation:
 
     def __init__(self, system: System) -> None:
         rig, count = system.rig, len(system.names)
-        self._limits = system.input_limits
+        self._limits, self._neighbours = system.input_limits, system.neighbours
         rows = min(rig.safety.max_late_steps, rig.controller.horizon) + 1
         self._plans = np.zeros((rows, system.input_limits.shape[1]))
         self.mode: Ints = np.zeros(count, dtype=np.uint8)
@@ -48,6 +48,16 @@ class Actuation:
         self.mode[members], self.age[members] = command.mode, 0
         self.activity[members], self.shortfall[members] = command.activity, command.shortfall
         self.recovering[members] = command.mode == RECOVERING
+
+    def strained(self) -> Flags:
+        """The subsystems that the partition fails to serve.
+
+        A setpoint also loads the cart's neighbours, so it may be their margins that hold it back.
+        """
+        strained = self.recovering.copy()
+        for i in self.shortfall.nonzero()[0].tolist():
+            strained[[i, *self._neighbours[i]]] = True
+        return strained
 
     def inputs(self) -> Floats:
         """This step's inputs, held to their limits whatever was commanded."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.allegiance import Allegiance
 from coalition_mpc.agents.ballot import Ballot
 from coalition_mpc.agents.checks import Tally, sound
 from coalition_mpc.agents.proposals import Outcome, Proposals, goal_of
@@ -15,7 +16,6 @@ from coalition_mpc.agents.workshop import Workshop, at_once
 from coalition_mpc.coalitions.candidates import leaders_of
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import CoalitionError, InputError
 from coalition_mpc.model.partition import Partition, from_labels, parse_partition, spell
 
@@ -49,15 +49,16 @@ class ConsensusAgent:
 
     def __init__(
         self,
-        store: ProgramStore,
+        checker: Checker,
         game: Game,
         instance: int,
         run: int = 0,
         workshop: Workshop = at_once,
     ) -> None:
-        self.system, self._game, self._workshop = store.system, game, workshop
-        self.instance, self.run, self.dropped = instance, run, Tally()
-        self._checker, self._ballot = Checker(store), Ballot(game)
+        self.system, self._game, self._workshop = checker.system, game, workshop
+        self.instance, self.dropped = instance, Tally()
+        self.allegiance = Allegiance(run, self.system.digest)
+        self._checker, self._ballot = checker, Ballot(game)
         self._dwell = self.system.dwell_steps
         self._proposals: Proposals | None = None
         self._base: Future[Partition] | None = None
@@ -99,11 +100,12 @@ class ConsensusAgent:
     def receive(self, message: m.Message) -> Iterator[m.Message]:
         """Take a state or an opinion."""
         unless = self.dropped.unless
-        if isinstance(message, m.State):
-            self.run = self.run or message.run
         if not isinstance(message, m.State | m.Opinion):
             return
-        if not unless(message.run == self.run, "another run"):
+        own = message.run == self.allegiance.run
+        if not unless(
+            self.allegiance.admits(message) if isinstance(message, m.State) else own, "another run"
+        ):
             return
         if isinstance(message, m.Opinion):
             sender = self.system.index.get(message.subsystem)
@@ -337,7 +339,9 @@ class ConsensusAgent:
     ) -> m.Decision:
         text = partition if isinstance(partition, str) else spell(partition, self.system.names)
         step, epoch = (self._state.step, self._state.epoch) if self._state else (0, 0)
-        decision = m.Decision(self.run, step, epoch, source, text, code == "accepted", code, reason)
+        decision = m.Decision(
+            self.allegiance.run, step, epoch, source, text, code == "accepted", code, reason
+        )
         if reply is not None:
             reply(decision)
         return decision

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.allegiance import Allegiance
 from coalition_mpc.agents.checks import Tally, sound, sound_design
 from coalition_mpc.agents.leader import Heard, Leader
 from coalition_mpc.agents.voter import Voter
@@ -25,7 +26,7 @@ class ControllerAgent:
     """Answers every step, commands the coalition that it leads, and plays the game.
 
     `receive` yields the command before it plans for the next step, so send each message as it
-    comes. A `run` of 0 joins the first run that it hears of.
+    comes.
     """
 
     def __init__(
@@ -38,7 +39,8 @@ class ControllerAgent:
         workshop: Workshop = at_once,
     ) -> None:
         self._store, self._workshop, self.system = store, workshop, store.system
-        self.index, self.instance, self.run = index, instance, run
+        self.index, self.instance = index, instance
+        self.allegiance = Allegiance(run, self.system.digest)
         self.dropped = Tally()
         self.hears: frozenset[int] = frozenset()
         """The subsystems whose plans it needs, now or under the partition on offer."""
@@ -52,6 +54,7 @@ class ControllerAgent:
         self._heard: Heard = {}
         self._answered = -1  # the last running step taken
         self._latest = (0, 0)  # the epoch and step of the newest step of any phase
+        self._last_command: m.Command | None = None
         self._held: m.Step | None = None  # waits for the neighbours, before it is measured
         self._opened: m.Step | None = None  # waits for their plans, after it was measured
 
@@ -71,13 +74,16 @@ class ControllerAgent:
             yield from self._command(step)
 
     def _on_step(self, step: m.Step) -> Iterator[m.Message]:
-        self.run, unless = self.run or step.run, self.dropped.unless
-        if not unless(step.run == self.run, "another run"):
+        unless = self.dropped.unless
+        if not unless(self.allegiance.admits(step), "another run"):
             return
         if not unless(step.rig == self.system.digest, "another rig"):
             yield self._answer(step)  # so that the plant can name this node
             return
-        running = step.phase == m.RUNNING
+        running, last = step.phase == m.RUNNING, self._last_command
+        if running and last is not None and (last.step, last.epoch) == (step.step, step.epoch):
+            yield last  # the plant asks again, so it has not heard
+            return
         newer = (step.epoch, step.step) >= self._latest and step.step > self._answered
         if not (unless(self._is_sound(step), "malformed") and unless(newer, "stale")):
             return
@@ -85,7 +91,8 @@ class ControllerAgent:
         if step.instance not in (0, self.instance):
             yield self._answer(step)  # a second copy stands by
             return
-        self._prepare(step)
+        if running or step.wanted:  # calls before the start have no order, so none may undo another
+            self._prepare(step)
         if not running:
             yield self._answer(step)
             return
@@ -146,7 +153,8 @@ class ControllerAgent:
 
     def _command(self, step: m.Step) -> Iterator[m.Message]:
         leader = self._leader
-        yield self._answer(step, leader)
+        self._last_command = self._answer(step, leader)
+        yield self._last_command
         if step.free and (opinion := self._voter.play(step)) is not None:
             yield opinion
         if self._heard:
@@ -178,7 +186,7 @@ class ControllerAgent:
     def _on_plan(self, plan: m.Plan) -> None:
         system, unless = self.system, self.dropped.unless
         sender, now = system.index.get(plan.subsystem), self._latest[1]
-        if not unless(plan.run == self.run, "another run"):
+        if not unless(plan.run == self.allegiance.run, "another run"):
             return
         rows = system.rig.controller.horizon + 1
         fits = sender is not None and sound(plan.states, rows * len(system.states[sender]))
@@ -194,7 +202,7 @@ class ControllerAgent:
     def _on_opinion(self, opinion: m.Opinion) -> None:
         sender, unless = self.system.index.get(opinion.subsystem, -1), self.dropped.unless
         if (
-            unless(opinion.run == self.run, "another run")
+            unless(opinion.run == self.allegiance.run, "another run")
             and unless(sender in self._neighbours, "malformed")
             and unless(0 <= opinion.step <= self._latest[1] + _AHEAD, "stale")
         ):

@@ -28,7 +28,8 @@ class Leader:
             self._columns.append((name, slice(state, state + n), slice(action, action + count)))
             state, action = state + n, action + count
         self._planned = (-1, -1)  # the step that the law has planned for, and the epoch before it
-        self._plans_epoch = 0
+        self.plans_epoch = 0
+        """The epoch in which the neighbours make their plans for the planned step."""
         self.fresh_plans = False
         """Whether the neighbours' plans for the planned step have been heard."""
 
@@ -47,7 +48,7 @@ class Leader:
 
     def awaits_plans(self, step: m.Step) -> bool:
         """Whether the law has planned for this step, but not yet heard its neighbours."""
-        return self._continues(step) and not self.informed
+        return self.continues(step) and not self.informed
 
     @property
     def informed(self) -> bool:
@@ -61,13 +62,15 @@ class Leader:
     def measure(self, step: m.Step) -> None:
         """Give the law a step's measurement."""
         goal = Goal(step.setpoint, step.tracked, step.load)
-        if self._continues(step):
+        if self.continues(step):
             self.law.observe(step.state, step.neighbour_state, goal)
             return
+        if step.start_step != self._planned[1]:
+            self.law.forget()
         prediction = step.prediction if len(step.prediction) else None
         self.law.start(step.state, step.neighbour_state, goal, prediction)
         self._planned, self.fresh_plans = (step.step, step.start_step), False
-        self._plans_epoch = step.epoch
+        self.plans_epoch = step.epoch
 
     def act(self, step: m.Step) -> Action:
         """The command for the step last measured."""
@@ -77,7 +80,7 @@ class Leader:
         """Plan for the step after this one."""
         self.law.advance()
         self._planned, self.fresh_plans = (step.step + 1, step.start_step), False
-        self._plans_epoch = step.epoch
+        self.plans_epoch = step.epoch
 
     def plans(self, step: m.Step) -> Iterator[m.Plan]:
         """The members' nominal trajectories from the planned step on."""
@@ -94,11 +97,12 @@ class Leader:
         columns = []
         for neighbour in self.model.neighbours:
             plan = plans.get(neighbour)
-            if plan is None or plan.epoch != self._plans_epoch:
+            if plan is None or plan.epoch != self.plans_epoch:
                 return
             columns.append(plan.states.reshape(self._rows, -1))
         self.law.refine(np.concatenate(columns, axis=1))
         self.fresh_plans = True
 
-    def _continues(self, step: m.Step) -> bool:
+    def continues(self, step: m.Step) -> bool:
+        """Whether the law has planned for this very step, and need not start anew."""
         return self._planned == (step.step, step.start_step) and step.step != step.start_step

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.consensus import ConsensusAgent
 from coalition_mpc.agents.controller import ControllerAgent
-from coalition_mpc.agents.plant import PlantAgent, RunSettings
+from coalition_mpc.agents.plant import LINGERING, PlantAgent, RunSettings
+from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import InfeasibleError
@@ -22,6 +23,7 @@ class Loop:
     """Runs the agents of the ROS graph, and delivers every message before the next step.
 
     `observer` sees each message that is sent. To lose, delay or repeat messages, override `post`.
+    A `checker` from an earlier loop of the same system saves designing again.
     """
 
     def __init__(
@@ -30,11 +32,13 @@ class Loop:
         fixed: str = "",
         observer: Callable[[m.Message], None] = lambda _: None,
         backend: Backend | None = None,
+        checker: Checker | None = None,
     ) -> None:
         self.system, self._observer = system, observer
-        self.store, self.game = ProgramStore(system), Game(system)
+        self.checker = checker or Checker(ProgramStore(system))
+        self.store, self.game = self.checker.store, Game(system)
         self.plant = PlantAgent(system, backend or Simulator(system), RunSettings(1, fixed))
-        self.arbiter = ConsensusAgent(self.store, self.game, instance=1)
+        self.arbiter = ConsensusAgent(self.checker, self.game, instance=1)
         self.controllers = [
             ControllerAgent(self.store, self.game, i, instance=1) for i in range(len(system.names))
         ]
@@ -61,6 +65,9 @@ class Loop:
         """One tick of the plant's clock. Raises `InfeasibleError` if the run cannot start."""
         self.send(self.plant.tick())
         self.drain()
+        for _ in range(LINGERING if self.plant.may_linger else 1):
+            self.send(self.plant.remind())
+            self.drain()
         if self.plant.is_open:
             self.send(self.plant.settle())
             self.drain()

@@ -19,8 +19,11 @@ from coalition_mpc.plant.backend import Backend, Reading
 from coalition_mpc.plant.monitor import Monitor
 from coalition_mpc.plant.setpoints import Setpoints
 
+LINGERING = 20
+"""How many times the plant asks for the commands of a step that may linger."""
 _NOTHING = np.zeros(0)
 _NO_FLAGS = np.zeros(0, dtype=bool)
+_SHORTEST_REMINDED = 0.04  # s; in a shorter period an answer is more likely slow than lost
 _IDLE_LENIENCY = 10  # before the run, nodes are slow for good reasons
 
 
@@ -46,6 +49,7 @@ class PlantAgent:
         self.step = 0
         """The open step, or else the next one."""
         self.is_open = False
+        self.reminds = system.rig.period >= _SHORTEST_REMINDED
         self.may_start = True
         """False holds the start back, for a recorder that is not listening yet."""
         self.infeasible = False
@@ -55,6 +59,7 @@ class PlantAgent:
         self._circles = [np.array([i, *near]) for i, near in enumerate(system.neighbours)]
         self._reading = Reading(system.initial)
         self._holds: dict[int, tuple[int, ...]] = {}
+        self._asked: list[m.Step] = []
         self._awaited: set[int] = set()
         self._sent = (-1, 0)  # the step and epoch of the last running step
         self._commit = ""
@@ -65,6 +70,14 @@ class PlantAgent:
     def commanded(self) -> bool:
         """Whether every leader that is not lost has commanded the open step."""
         return self.is_open and self._awaited <= self.roster.lost
+
+    @property
+    def may_linger(self) -> bool:
+        """Whether the open step can wait for its commands beyond its period.
+
+        At step 0 there is no plan to fall back on, and simulated carts have not begun to move.
+        """
+        return self.is_open and self.step == 0 and not self.settings.real
 
     def unanswered(self) -> list[str]:
         """In lockstep, whom the plant waits for: controllers, and then the arbiter."""
@@ -93,10 +106,20 @@ class PlantAgent:
         self._commit = ""
         if interlock.phase == m.RUNNING:
             self._open()
-        yield from self._steps()
+        self._asked = []
+        for step in self._steps():
+            self._asked.append(step)
+            yield step
         yield from self._events(remarks)
         if not self.is_open:
             yield self.state()
+
+    def remind(self) -> Iterator[m.Step]:
+        """Send the step again to those that have not answered, in case a message was lost."""
+        roster, worthwhile = self.roster, self.may_linger or self.reminds
+        for step in self._asked if worthwhile and self.interlock.phase == m.RUNNING else ():
+            if not roster.has_answered(step.receiver):
+                yield step
 
     def settle(self, latency: float = 0.0, late: bool = False) -> Iterator[m.Message]:
         """Apply the open step's inputs. `late` says that the plant missed its own tick."""
@@ -221,7 +244,7 @@ class PlantAgent:
     def _steps(self) -> Iterator[m.Step]:
         """Leaders first, since only their answers are urgent."""
         posts = self.assignment.posts
-        strained = self._actuation.recovering | (self._actuation.shortfall != 0)
+        strained = self._actuation.strained()
         loaded = bool(self._monitor.load.any())
         for i in posts:
             yield self._step_for(i, strained, loaded)

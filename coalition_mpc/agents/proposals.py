@@ -84,7 +84,7 @@ class Proposals:
                 return Outcome(verdict)
             outcome.refused.append(verdict)
         if not outcome.refused:
-            text = f"no live neighbour has room for it (coalitions.max_size is {self.max_size})"
+            text = f"no live controller is near, within coalitions.max_size ({self.max_size})"
             outcome.refused.append(Verdict(present, (), False, (Failure((), lambda: text),)))
         return outcome
 

@@ -14,7 +14,8 @@ from coalition_mpc.control.modes import BRIDGED
 from coalition_mpc.model.arrays import Floats, Ints
 from coalition_mpc.model.loader import parse_rig
 from coalition_mpc.model.partition import Coalition, from_labels, spell
-from coalition_mpc.model.system import System, build_system
+from coalition_mpc.model.system import System
+from coalition_mpc.plant.measured import system_for
 
 _PLAN_VALUES = 200_000  # kept in all; a longer run keeps its plans at wider intervals
 _FEWEST_PLANS = 4  # per subsystem
@@ -22,7 +23,7 @@ _FEWEST_PLANS = 4  # per subsystem
 
 def system_of(info: m.RunInfo) -> System:
     """The system as the run's controllers modelled it."""
-    return build_system(parse_rig(info.rig, "the recorded rig file"))
+    return system_for(parse_rig(info.rig, "the recorded rig file"), info.plant)
 
 
 class Column:

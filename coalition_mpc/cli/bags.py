@@ -1,4 +1,4 @@
-"""The commands `report` and `export`."""
+"""The commands `report`, `export` and `replay`."""
 
 import argparse
 import sys
@@ -6,13 +6,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from coalition_mpc.errors import DONE, InputError
+from coalition_mpc.errors import DIFFERENT, DONE, InputError
 
 _BAG = "an output folder, a bag folder, or one .mcap or .db3 file"
 
 
 def add_commands(subparsers: Any) -> None:
-    """Add both commands to the result of `add_subparsers`."""
+    """Add the commands to the result of `add_subparsers`."""
     about = "draw a bag, or compare several, on one offline page"
     report = subparsers.add_parser("report", help=about, description=about)
     report.add_argument("bags", metavar="BAG", type=Path, nargs="+", help=_BAG)
@@ -26,6 +26,11 @@ def add_commands(subparsers: Any) -> None:
     export.add_argument("bag", metavar="BAG", type=Path, help=_BAG)
     export.add_argument("--out", metavar="DIR", type=Path, required=True, help="where to write")
     export.set_defaults(handler=_export)
+
+    about = "compute a bag's commands again from its measurements; exit with 1 if one differs"
+    replay = subparsers.add_parser("replay", help=about, description=about)
+    replay.add_argument("bag", metavar="BAG", type=Path, help=_BAG)
+    replay.set_defaults(handler=_replay)
 
 
 def _report(args: argparse.Namespace) -> int:
@@ -55,6 +60,28 @@ def _export(args: argparse.Namespace) -> int:
 
     for path in export(args.bag, args.out, lambda note: _tell(args.bag, note)):
         print(path)
+    return DONE
+
+
+def _replay(args: argparse.Namespace) -> int:
+    from coalition_mpc.analysis.bag_reader import open_bag
+    from coalition_mpc.analysis.replay import replay
+
+    bag = open_bag(args.bag)
+    result = replay(bag)
+    for note in bag.notes:
+        _tell(args.bag, note)
+    if (first := result.difference) is not None:
+        print(
+            f"Step {first.step} differs first, at {first.label}: "
+            f"recorded {first.recorded:.12g}, replayed {first.replayed:.12g}."
+        )
+        return DIFFERENT
+    if not result.checked:
+        raise InputError(f"{args.bag} holds no command together with the step that it answers")
+    print(f"All {result.checked} commands match.")
+    if result.unchecked:
+        print(f"{result.unchecked} more could not be checked: the bag lacks what led to them.")
     return DONE
 
 

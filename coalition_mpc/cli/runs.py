@@ -51,7 +51,7 @@ def _simulate(args: argparse.Namespace) -> int:
     fixed = spell(parse_partition(options.partition, names), names) if options.partition else ""
     out = claim_folder(Path(options.out) if options.out else None, system.rig.name)
     logbook = Logbook(system, out, steps)
-    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), text, "sim", True, fixed))
+    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), text, "sim", True, fixed), system)
 
     def observe(message: m.Message) -> None:
         recording.add(message)

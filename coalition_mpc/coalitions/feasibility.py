@@ -45,7 +45,7 @@ class Checker:
     """Tries partitions of one system. Not for two threads at once."""
 
     def __init__(self, store: ProgramStore) -> None:
-        self.system, self._store = store.system, store
+        self.system, self.store = store.system, store
         self.designer = Designer(store.system)
 
     def design(
@@ -73,7 +73,7 @@ class Checker:
             return verdict
         failures, plans = [], dict[int, Floats]()
         for design in verdict.designs:
-            programs = self._store.programs(design)
+            programs = self.store.programs(design)
             model, box = programs.model, design.primary.reshape(2, -1)
             start, own_goal = state[model.state_indices], goal.of(model)
             plan = programs.first_plan(start, box, own_goal)
@@ -128,7 +128,7 @@ class Checker:
         self, design: Design, state: Floats, goal: Goal, plans: dict[int, Floats]
     ) -> bool:
         """The secondary problem, with neighbours that carry on taken to stay where they are."""
-        programs = self._store.programs(design)
+        programs = self.store.programs(design)
         if programs.secondary is None:
             return True
         model = programs.model

@@ -9,9 +9,10 @@ from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.consensus import ConsensusAgent
 from coalition_mpc.agents.topics import PROPOSE_SERVICE
 from coalition_mpc.agents.workshop import at_once
+from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
-from coalition_mpc.errors import DONE, InputError
+from coalition_mpc.errors import DONE
 from coalition_mpc.model.loader import load_rig
 from coalition_mpc.nodes.lifetime import say
 from coalition_mpc.nodes.options import Options
@@ -20,7 +21,6 @@ from coalition_mpc.plant.measured import system_for
 from coalition_mpc.srv import ProposePartition
 
 _POLL = 0.002  # s between looks at a design in progress
-_PROOF = 10  # states of another rig, which show that the plant has had its chance to say so
 
 
 class ConsensusNode:
@@ -28,7 +28,6 @@ class ConsensusNode:
 
     def __init__(self, runtime: Runtime, agent: ConsensusAgent, options: Options) -> None:
         names, self.agent = agent.system.names, agent
-        self.finished = False
         self._port = port = Port(runtime, "consensus", names)
         for kind in (m.Switch, m.Decision, m.Partition):
             port.advertise(kind)
@@ -51,9 +50,7 @@ class ConsensusNode:
 
     def _on_state(self, state: m.State) -> None:
         self._handle(state)
-        self.finished = state.phase == m.FINISHED and state.run == self.agent.run
-        if self.agent.dropped["another rig"] >= _PROOF:
-            raise InputError("consensus has a different rig file from the plant's")
+        self.agent.allegiance.check("consensus")
 
     def _handle(self, message: m.Message) -> None:
         self._port.send(self.agent.receive(message))
@@ -72,10 +69,11 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Run the arbiter."""
     system = system_for(load_rig(options.rig), options.plant)
     workshop = at_once if options.lockstep else runtime.workshop
-    agent = ConsensusAgent(ProgramStore(system), Game(system), new_instance(), run, workshop)
+    checker = Checker(ProgramStore(system))
+    agent = ConsensusAgent(checker, Game(system), new_instance(), run, workshop)
     node = ConsensusNode(runtime, agent, options)
     runtime.settle_memory()
-    while not (runtime.lifetime.ending or node.finished):
+    while not (runtime.lifetime.ending or agent.allegiance.finished):
         runtime.spin_once(_POLL if agent.is_working else IDLE)
         node.poll()
     runtime.spin_once(0)  # the answer to a proposal that the end overtook

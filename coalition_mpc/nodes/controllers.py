@@ -14,8 +14,6 @@ from coalition_mpc.nodes.options import Options
 from coalition_mpc.nodes.runtime import Port, Runtime, hurried, new_instance, reliable
 from coalition_mpc.plant.measured import system_for
 
-_PROOF = 10  # steps of another rig, which show that the plant has had its chance to say so
-
 
 class ControllerNode:
     """Carries one controller's messages, and follows its coalition with its subscriptions."""
@@ -24,7 +22,6 @@ class ControllerNode:
         system = agent.system
         self.agent, self._names, self._lockstep = agent, system.names, options.lockstep
         self.name = system.names[agent.index]
-        self.finished = False
         self._port = Port(runtime, self.name, system.names)
         self._plans: dict[int, Any] = {}
         self._following = (agent.hears, agent.speaks_for)
@@ -37,13 +34,9 @@ class ControllerNode:
 
     def _on_step(self, step: m.Step) -> None:
         self._handle(step)
-        if step.run != self.agent.run:
-            return
-        self.finished = step.phase == m.FINISHED
-        if step.lockstep != self._lockstep:
+        self.agent.allegiance.check(self.name)
+        if step.lockstep != self._lockstep and step.run == self.agent.allegiance.run:
             raise InputError(f"{self.name} and the plant must both be in lockstep, or neither")
-        if self.agent.dropped["another rig"] >= _PROOF:
-            raise InputError(f"{self.name} has a different rig file from the plant's")
 
     def _handle(self, message: m.Message) -> None:
         for answer in self.agent.receive(message):
@@ -82,7 +75,7 @@ def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int
         for name in subsystems
     ]
     runtime.settle_memory()
-    while not (runtime.lifetime.ending or nodes[-1].finished):
+    while not (runtime.lifetime.ending or nodes[-1].agent.allegiance.finished):
         runtime.spin_once()
     for node in nodes:
         if summary := node.agent.dropped.unusual():

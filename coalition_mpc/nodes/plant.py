@@ -7,7 +7,7 @@ from pathlib import Path
 from rclpy.duration import Duration
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.plant import PlantAgent, RunSettings
+from coalition_mpc.agents.plant import LINGERING, PlantAgent, RunSettings
 from coalition_mpc.analysis.logbook import Logbook
 from coalition_mpc.errors import INFEASIBLE, InputError
 from coalition_mpc.model.loader import parse_rig, read_rig_text
@@ -105,8 +105,15 @@ class PlantNode:
         skipped = int((self._sampled - due) / period + 0.5)
         self._late = skipped > 0
         due += (1 + skipped) * period
-        while (left := due - time.monotonic()) > 0 and not self._is_over():
-            self._runtime.spin_once(min(left, IDLE))
+        if agent.reminds and agent.is_open:
+            self._serve_until(due - period / 2)
+            self.send(agent.remind())
+        self._serve_until(due)
+        for _ in range(LINGERING):
+            if agent.may_linger:
+                self.send(agent.remind())
+                due += period
+                self._serve_until(due)
         if agent.is_open and not self._runtime.lifetime.ending:
             # Commands that came in time may still be queued, if this process was not scheduled.
             for _ in range(2 * len(agent.system.names)):
@@ -115,6 +122,10 @@ class PlantNode:
             if agent.is_open:
                 self._settle()
         return due
+
+    def _serve_until(self, moment: float) -> None:
+        while (left := moment - time.monotonic()) > 0 and not self._is_over():
+            self._runtime.spin_once(min(left, IDLE))
 
     def _step_in_lockstep(self) -> None:
         agent = self.agent

@@ -77,7 +77,7 @@ def plan_graph(options: Options) -> Graph:
         namespace="/" + options.namespace.strip("/"),
         nodes=",".join(role for role in (PLANT, RECORDER) if role in chosen),
     )
-    # Nodes started apart from the plant join the first run that they hear of.
+    # Nodes started apart from the plant learn their run from it.
     run = secrets.randbits(62) + 1 if PLANT in chosen else 0
     brief = json.dumps({"run": run, "parent": os.getpid(), "options": asdict(settled)})
 

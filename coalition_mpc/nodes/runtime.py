@@ -15,6 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.topics import topic, topic_of
+from coalition_mpc.errors import CoalitionError
 from coalition_mpc.nodes.convert import from_ros, ros_type, to_ros
 from coalition_mpc.nodes.lifetime import Lifetime
 
@@ -56,6 +57,7 @@ class Runtime:
         self.lifetime, self._namespace = lifetime, namespace
         # Our own handlers only set a flag, so the context outlives the last zero command.
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        self._failure: CoalitionError | None = None
         self._executor = _fastest_executor()
         self._worker = ThreadPoolExecutor(max_workers=1, initializer=lifetime.yield_priority)
         # While the worker runs Python, the main thread gets its turn this soon.
@@ -76,6 +78,16 @@ class Runtime:
     def spin_once(self, timeout: float = IDLE) -> None:
         """Handle at most one message, waiting up to `timeout` seconds for it."""
         self._executor.spin_once(timeout_sec=max(timeout, 0.0))
+        if self._failure is not None:
+            failure, self._failure = self._failure, None
+            raise failure
+
+    def call(self, kind: type, handle: Callable[[Any], None], message: Any) -> None:
+        """Run a subscription's callback. The executor would print a stack for an error in it."""
+        try:
+            handle(from_ros(kind, message))
+        except CoalitionError as error:
+            self._failure = error
 
     def settle_memory(self) -> None:
         """Exempt all that start-up made from garbage collection, which keeps its pauses short."""
@@ -97,6 +109,7 @@ class Port:
 
     def __init__(self, runtime: Runtime, name: str, subsystems: tuple[str, ...]) -> None:
         self.node, self._subsystems = runtime.node(name), subsystems
+        self._runtime = runtime
         self.publishers: dict[str, Any] = {}
 
     def advertise(self, kind: type, subsystem: str = "") -> None:
@@ -109,17 +122,13 @@ class Port:
         self, kind: type, handle: Callable[[Any], None], qos: QoSProfile, subsystem: str = ""
     ) -> Any:
         """Call `handle` with each message of a topic."""
-        callback = partial(_converted, kind, handle)
+        callback = partial(self._runtime.call, kind, handle)
         return self.node.create_subscription(ros_type(kind), topic(kind, subsystem), callback, qos)
 
     def send(self, messages: Iterable[m.Message]) -> None:
         """Publish each message as soon as it is made."""
         for message in messages:
             self.publishers[topic_of(message, self._subsystems)].publish(to_ros(message))
-
-
-def _converted(kind: type, handle: Callable[[Any], None], message: Any) -> None:
-    handle(from_ros(kind, message))
 
 
 def _fastest_executor() -> Any:

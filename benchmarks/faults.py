@@ -1,0 +1,184 @@
+"""Drives the agents through random schedules of drops, delays, duplicates and deaths.
+
+    python benchmarks/faults.py [SCHEDULES]
+
+Each schedule runs the demo rig or `bench` for 60 steps, from its start, with noise, a push and a
+setpoint. The rules are checked from the messages alone.
+"""
+
+import sys
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from copy import copy
+from functools import cache
+
+import numpy as np
+from rigs import Data, Run, shipped, system_of
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.consensus import ConsensusAgent
+from coalition_mpc.agents.controller import ControllerAgent
+from coalition_mpc.agents.loop import ARBITER, Loop
+from coalition_mpc.coalitions.feasibility import Checker
+from coalition_mpc.control.modes import BRIDGED
+from coalition_mpc.control.programs import ProgramStore
+from coalition_mpc.model.partition import from_labels
+from coalition_mpc.plant.simulator import Simulator
+
+STEPS = 60
+
+
+class FaultyLoop(Loop):
+    """A loop whose network is bad, and whose nodes can die, freeze and come back."""
+
+    random = np.random.default_rng(0)
+    loss = delay = repetition = 0.0
+    """The chance of each, per message and receiver."""
+
+    def __init__(self, *arguments: object, **more: object) -> None:
+        super().__init__(*arguments, **more)
+        self.ticks = 0
+        self._later: dict[int, list[tuple[int, m.Message]]] = defaultdict(list)
+        self._down: dict[int, list[m.Message] | None] = {}
+
+    def kill(self, address: int) -> None:
+        """End a node. What is sent to it is lost."""
+        self._down[address] = None
+
+    def freeze(self, address: int) -> None:
+        """Halt a node. What is sent to it piles up."""
+        self._down.setdefault(address, [])
+
+    def revive(self, address: int) -> None:
+        """Wake a frozen node, or start a dead one again with no memory."""
+        backlog = self._down.pop(address, [])
+        if backlog is None and address == ARBITER:
+            self.arbiter = ConsensusAgent(self.checker, self.game, 1000 * (self.ticks + 1))
+        elif backlog is None:
+            self.controllers[address] = ControllerAgent(
+                self.store, self.game, address, self.ticks + 2
+            )
+        for message in backlog or ():
+            super().post(address, message)
+
+    def period(self) -> None:
+        """One tick, with the messages that were delayed until it."""
+        self.ticks += 1
+        self._queue.extend(self._later.pop(self.ticks, ()))
+        super().period()
+
+    def post(self, address: int, message: m.Message) -> None:
+        """Lose, delay, reorder or repeat a message. A repeat may belong to another run."""
+        lost, late, repeated, foreign, first = self.random.random(5).tolist()
+        if repeated < self.repetition:
+            echo = copy(message)
+            if foreign < 0.3 and isinstance(echo, m.Command):
+                echo.run, echo.inputs = echo.run + 1, echo.inputs + 1
+            self._later[self.ticks + int(self.random.integers(1, 4))].append((address, echo))
+            self._queue.appendleft((address, echo))
+        if lost < self.loss:
+            return
+        if late < self.delay:
+            self._later[self.ticks + int(self.random.integers(1, 4))].append((address, message))
+        elif first < 0.5 and self.delay:
+            self._queue.appendleft((address, message))
+        else:
+            super().post(address, message)
+
+    def deliver(self, address: int, message: m.Message) -> None:
+        """Hand a message over, unless its receiver is down."""
+        if address not in self._down:
+            super().deliver(address, message)
+        elif (backlog := self._down[address]) is not None:
+            backlog.append(message)
+
+
+def broken_rules(run: Run) -> list[str]:
+    """Each cart has one commander, and gets its command for that very step or its last plan."""
+    system, broken = run.system, []
+    commands = defaultdict(list)
+    for command in run.of(m.Command):
+        if command.design and command not in commands[command.run, command.step]:
+            commands[command.run, command.step].append(command)
+    rest_of_plan = [np.zeros(1) for _ in system.names]
+    for state in run.steps:
+        sent = commands[state.run, state.step]
+        senders = [command.sender for command in sent]
+        if len(set(senders)) < len(sent) or not set(senders) <= set(state.leaders.tolist()):
+            broken.append(f"step {state.step}: a cart had two commanders")
+        for members in from_labels(state.leaders.tolist()):
+            own = [
+                c for c in sent if (c.sender, c.epoch) == (state.leaders[members[0]], state.epoch)
+            ]
+            for column, cart in enumerate(members):
+                if state.mode[cart] != BRIDGED and own:
+                    rest_of_plan[cart] = own[0].inputs.reshape(-1, len(members))[:, column]
+                elif len(rest_of_plan[cart]) > 1:
+                    rest_of_plan[cart] = rest_of_plan[cart][1:]
+                if state.input[cart] != rest_of_plan[cart][0]:
+                    broken.append(f"step {state.step}: cart {cart} got an input from elsewhere")
+    return broken
+
+
+def _rig(name: str, seed: int) -> Data:
+    data = shipped(name)
+    period, limits = data["period"], data["carts"][0]["limits"]
+    push = {"time": 25 * period, "cart": f"cart{1 + seed % 4}"}
+    push["velocity"] = 0.5 * limits["velocity"][seed % 3 > 0]
+    data["simulation"] |= {"disturbance": "random", "seed": seed, "pushes": [push]}
+    data["setpoints"] = [
+        {"time": 40 * period, "cart": "cart1", "position": limits["position"][1] / 4}
+    ]
+    return data
+
+
+@cache
+def _checker(name: str) -> Checker:
+    return Checker(ProgramStore(system_of(_rig(name, 0))))
+
+
+def trial(seed: int) -> Counter[str]:
+    """One schedule."""
+    random, name = np.random.default_rng(seed), ("carts", "bench")[seed // 4 % 2]
+    checker = _checker(name)
+    run, simulator = Run(checker.system), Simulator(system_of(_rig(name, seed)))
+    loop = FaultyLoop(run.system, "", run.messages.append, simulator, checker)
+    loop.random = random
+    loop.loss, loop.delay, loop.repetition = random.uniform(0, 0.2, 3) * (random.random(3) < 0.7)
+    loop.run(1)
+    schedule = defaultdict(list)
+    for _ in range(random.integers(0, 4)):
+        node, when = int(random.choice([ARBITER, 0, 1, 2, 3])), int(random.integers(1, 45))
+        schedule[when].append((loop.kill if random.random() < 0.5 else loop.freeze, node))
+        schedule[when + int(random.integers(1, 60))].append((loop.revive, node))
+    while loop.plant.step < STEPS and not loop.stopped:
+        for act, node in schedule[loop.plant.step]:
+            act(node)
+        loop.period()
+    reason, rules = loop.plant.interlock.reason, broken_rules(run)
+    if run.summary.limit_violations:
+        rules.append("a limit was passed and the run went on")
+    if loop.stopped and not reason:
+        rules.append("a stop gave no reason")
+    ending = "went on"
+    if loop.stopped:
+        ending = "stopped: " + ("on passing a limit" if "limits" in reason[:70] else "no command")
+    adopted = any(d.source == "adoption" and d.accepted for d in run.of(m.Decision))
+    return Counter({ending: 1, "had an adoption": int(adopted), "broke a rule": int(bool(rules))})
+
+
+def main() -> int:
+    """Print the totals, and every seed that breaks a rule."""
+    seeds, total = range(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000), Counter[str]()
+    with ProcessPoolExecutor() as pool:
+        for seed, counts in zip(seeds, pool.map(trial, seeds, chunksize=20), strict=True):
+            total.update(counts)
+            if counts["broke a rule"]:
+                print(f"seed {seed} broke a rule", flush=True)
+    for name, count in sorted(total.items()):
+        print(f"{count:8d}  {name}")
+    return int(total["broke a rule"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
