@@ -64,6 +64,11 @@ class Interlock:
 
     def _wrong_with(self, reading: Reading, limits_stop: bool) -> str:
         system, state = self._system, reading.state
+        if reading.measurement.size:  # the estimate looks ahead, and may be back inside already
+            low, high = system.state_limits[:, ::2]
+            past = (reading.measurement < low) | (reading.measurement > high)
+            for i in np.flatnonzero(past).tolist():
+                return system.describe_limit(2 * i, reading.measurement[i])
         beyond = system.beyond_limits(state)
         for k in np.flatnonzero(beyond).tolist() if beyond.any() else ():
             if not abs(state[k]) < 1e50:

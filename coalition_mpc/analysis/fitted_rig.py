@@ -44,7 +44,7 @@ def describe(rig: Rig, fit: Fit) -> Iterator[str]:
     for estimate in shown:
         old = "" if estimate.key == DRY else f"{estimate.old:.4g}"
         value = round(estimate.new, 3) if estimate.key == DRY else estimate.new
-        found = f"{value:9.4g} +- {estimate.doubt:.1g} {_UNITS[estimate.key]}"
+        found = f"{value:9.4g} +- {float(f'{estimate.doubt:.1g}'):g} {_UNITS[estimate.key]}"
         verdict = found if estimate.determined else "not determined by these data"
         yield f"{_label(rig, estimate):{width}}  {old:>9}  {verdict}"
     if fit.delay is not None:

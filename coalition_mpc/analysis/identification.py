@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import maximum_filter1d
 
 from coalition_mpc.analysis.windows import Motion, Windows
 from coalition_mpc.errors import InputError
@@ -94,7 +95,7 @@ def fit(motion: Motion) -> Fit:
     law = _law(rig, windows)
     forces = [windows.force(delay)[places].T.ravel() for delay in windows.delays]
     # Friction holds a cart at rest with whatever force it takes, which tells nothing.
-    moving = windows.moving[places].T.ravel() > 0.8
+    moving = windows.moving[places].T.ravel() > 0.95
     split = places[int(FITTED_SHARE * len(places))]
     fitted = moving & np.tile(places < split - windows.width // 2, count)
     checking = moving & np.tile(places >= split + windows.width // 2, count)
@@ -108,7 +109,9 @@ def fit(motion: Motion) -> Fit:
         best = int(costs.argmin())
         values = solver.solve(forces[best])
     force = forces[best]
-    usual = _surprise(law, values, force, moving) < _OUTLIER
+    # A push also leaves a trace in the windows that hold it near their edge.
+    odd = moving & (_surprise(law, values, force, moving) > _OUTLIER)
+    usual = ~maximum_filter1d(odd.reshape(count, -1), windows.width + 1, axis=1).ravel()
     estimates = _estimates(rig, law, windows, motion.real, force, fitted & usual)
 
     weighed = np.array([e.determined for e in estimates if e.key == "mass"])

@@ -75,8 +75,9 @@ def _verdict(
             "its encoder or its motor is reversed. If its position falls when you move it forward, "
             f"set its {encoder}; if not, set its {motor}"
         )
-    if not cart.driven and sign:
-        return True, "follows its springs"
+    if not cart.driven:
+        unknown = "cannot be judged until the carts that pull it are right, and move it clearly"
+        return bool(sign), "follows its springs" if sign else unknown
     if not gain:
         return False, "gave no clear answer. Check its motor's channel, or try a larger --force"
     if opposed:

@@ -1,6 +1,5 @@
 """Opens the plant that the user chose."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -11,12 +10,15 @@ from coalition_mpc.plant.backend import Backend
 from coalition_mpc.plant.bridge import Bridge
 from coalition_mpc.plant.simulator import Simulator
 
-_ARMING_PATIENCE = 10.0  # s; a run that waited for ever would start whenever the rig came up
-
 
 def open_backend(system: System, options: Options, node: Any) -> Backend:
     """The simulator, or a bridge whose subscriptions live on the plant's `node`."""
-    return Simulator(system) if options.plant == "sim" else open_bridge(system.rig, options, node)
+    if options.plant == "sim":
+        return Simulator(system)
+    bridge = open_bridge(system.rig, options, node)
+    # An armed run that waited for ever would start the motors whenever the rig came up.
+    bridge.impatient = options.arm
+    return bridge
 
 
 def open_bridge(rig: Rig, options: Options, node: Any) -> Bridge:
@@ -29,4 +31,4 @@ def open_bridge(rig: Rig, options: Options, node: Any) -> Bridge:
 
     from coalition_mpc.nodes.ros2_control import EffortTopics
 
-    return EffortTopics(rig, node, _ARMING_PATIENCE if options.arm else math.inf).bridge
+    return EffortTopics(rig, node).bridge

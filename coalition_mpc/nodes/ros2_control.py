@@ -22,14 +22,14 @@ _ANSWER = 1.0  # s for a controller that has been found to name its joints
 class EffortTopics:
     """Connects `bridge` to a forward command controller and a joint state broadcaster."""
 
-    def __init__(self, rig: Rig, node: Any, patience: float) -> None:
+    def __init__(self, rig: Rig, node: Any) -> None:
         self._node, self._controller = node, rig.hardware.controller
         self._commands = node.create_publisher(Float64MultiArray, f"{self._controller}/commands", 1)
         self._parameters = node.create_client(GetParameters, f"{self._controller}/get_parameters")
         self._question: Any = None
         self._answered = False
         self._waiting_since: float | None = None
-        self.bridge = JointBridge(rig, self, patience=patience)
+        self.bridge = JointBridge(rig, self)
         # Best effort matches any publisher. The depth leaves room for several of them.
         self._states = node.create_subscription(JointState, JOINT_STATES, self._hear, hurried(20))
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from coalition_mpc.errors import InputError
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.schema import Rig
@@ -18,6 +19,7 @@ from coalition_mpc.plant.backend import Reading
 from coalition_mpc.plant.estimator import Estimator, design_observer, quick
 from coalition_mpc.plant.sentinel import Sentinel, stride
 
+_READY = 10.0  # s, and some periods for settling
 _SETTLING = 10  # strides of measurements before the velocities are trusted
 
 
@@ -31,6 +33,8 @@ class Bridge(ABC):
         """The tick of the last `read`."""
         self.suspicious = True
         """Whether a reversed or a frozen measurement is a fault."""
+        self.impatient = False
+        """Whether a rig that is not ready within about ten seconds raises `InputError`."""
         self.troubles: Counter[str] = Counter()
         """How often each thing that the bridge rides out has happened."""
         self._origin = 0.0
@@ -66,6 +70,9 @@ class Bridge(ABC):
             self._started is None or self._estimator.tick < self._started + self._settling
         ):
             fault = "the estimate is settling"
+        self.impatient &= bool(fault)
+        if self.impatient and self.tick > self.rig.step_at(_READY) + 4 * self._settling:
+            raise InputError(fault)
         measurement = self._measurements.get(self.tick - self._lag, self._nothing)
         self._measurements = {
             tick: at for tick, at in self._measurements.items() if tick > self.tick - self._lag

@@ -16,7 +16,6 @@ from coalition_mpc.plant.bridge import Bridge
 from coalition_mpc.plant.sentinel import motor_forces, stride
 
 _NEAR = 0.9  # of a limit
-_READY = 10.0  # s for the rig to give fresh measurements
 _PULSE_FORCE, _EXCITING_FORCE = 0.2, 1 / 3  # of each motor's
 _PULSE_TRAVEL, _EXCITING_TRAVEL = 0.04, 0.12  # of each cart's; the second is a root mean square
 _PULSE = (1, -1, -1, 1, 0, 0)  # leaves a free cart at rest where it was
@@ -47,7 +46,7 @@ def pulses(rig: Rig, force: float | None) -> Program:
     """A pulse out and back on each motor in turn, twice over, with no feedback."""
     bounds, (masses, room, _) = _bounds(rig, force, _PULSE_FORCE), _driven(rig)
     duration = np.sqrt(_PULSE_TRAVEL * room * masses / bounds).min()
-    width = max(round(duration / rig.period), stride(rig))
+    width = max(round(duration / rig.period), 2 * stride(rig))
     # If even the shortest pulse would go too far, it is made weaker.
     bounds = np.minimum(bounds, 2 * _PULSE_TRAVEL * room * masses / (width * rig.period) ** 2)
     pattern = np.kron(np.diag(bounds), np.repeat(_PULSE, width)[:, None])
@@ -110,10 +109,9 @@ def conduct(
 
 def first_reading(bridge: Bridge, wait: Callable[[float], bool]) -> Reading | None:
     """The first reading that can be trusted, or None if `wait` gives up."""
+    bridge.impatient = True
     reading: Reading | None = bridge.read()
     while reading is not None and reading.fault:
-        if bridge.tick > bridge.rig.step_at(_READY) + 50 * stride(bridge.rig):
-            raise InputError(reading.fault)
         reading = next_reading(bridge, wait)
     return reading
 

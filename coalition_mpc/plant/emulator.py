@@ -205,7 +205,9 @@ class Emulator:
         if isinstance(event, Force):
             self._loads[i] = event.force
             self._tell(f"a force of {event.force:g} N acts on {event.cart}")
-        elif self.connected:  # else it would throw the carts off the track between two commands
+        elif not self.enabled:  # it would throw the carts off the track between two experiments
+            self._tell(f"the push on {event.cart} is left out, since the motors are off")
+        else:
             self._carts.state[2 * i + 1] += event.velocity
             self._tell(f"{event.cart} is pushed by {event.velocity:g} m/s")
 

@@ -31,17 +31,13 @@ class Outlet(Protocol):
 
 
 class JointBridge(Bridge):
-    """With `patience`, a rig that is not ready after that many seconds raises `InputError`."""
+    """Publishes each command at the tick after it came."""
 
     def __init__(
-        self,
-        rig: Rig,
-        outlet: Outlet,
-        clock: Callable[[], float] = time.monotonic,
-        patience: float = np.inf,
+        self, rig: Rig, outlet: Outlet, clock: Callable[[], float] = time.monotonic
     ) -> None:
         super().__init__(rig, clock)
-        self._outlet, self._give_up = outlet, patience
+        self._outlet = outlet
         self._index = {joint: i for i, joint in enumerate(rig.joints)}
         self._motors = [j for j, cart in zip(rig.joints, rig.carts, strict=True) if cart.driven]
         self._order = list(range(len(self._motors)))
@@ -97,12 +93,7 @@ class JointBridge(Bridge):
     def _exchange(self, now: float) -> str:
         self._send_due(now)
         fault = self._take_positions()
-        fault = self._outlet.problem(self._heard) or fault
-        if not fault:
-            self._give_up = np.inf
-        elif now - self.time_of(0) > self._give_up:
-            raise InputError(fault)
-        return fault
+        return self._outlet.problem(self._heard) or fault
 
     def _send_due(self, now: float) -> None:
         """Zeros go out at every tick while disarmed, since the controller never forgets a force."""

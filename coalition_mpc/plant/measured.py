@@ -91,8 +91,8 @@ def _summed(
             break
         response = transition @ response
         if sparse.issparse(response):
-            sizes = np.abs(response.data)
-            largest = np.repeat(abs(response).max(axis=1).toarray(), np.diff(response.indptr))
-            response.data[sizes < _NEGLIGIBLE * largest] = 0.0
+            sizes, lengths = np.abs(response.data), np.diff(response.indptr)
+            largest = np.maximum.reduceat(np.append(sizes, 0.0), response.indptr[:-1])
+            response.data[sizes < _NEGLIGIBLE * np.repeat(largest, lengths)] = 0.0
             response.eliminate_zeros()
     return None

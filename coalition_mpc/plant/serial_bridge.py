@@ -45,6 +45,7 @@ class SerialBridge(Bridge):
         self._motors = [c for c, cart in zip(rig.channels, rig.carts, strict=True) if cart.driven]
         self._gains = np.array([cart.force_gain * cart.driven for cart in rig.carts])
         self._scales = np.array([cart.hardware.scale for cart in rig.carts])
+        self._counts = [round(c.hardware.zero / c.hardware.scale) for c in self.rig.carts]
         self._has_worked = False
         self._problem = ""  # why there is no session
         self._line: Line | None = open_line()
@@ -63,7 +64,6 @@ class SerialBridge(Bridge):
         self._info: wire.Info | None = None
         self._newest: wire.Sample | None = None
         self._samples: deque[tuple[int, wire.Sample]] = deque()
-        self._counts = [round(c.hardware.zero / c.hardware.scale) for c in self.rig.carts]
         self._lags: list[int] = []
         self._key: int | None = None
         self._started = None
