@@ -8,13 +8,13 @@ STOPPED = 4
 
 
 class CoalitionError(Exception):
-    """A failure whose text names its cause."""
+    """A failure whose text names its cause. The other errors derive from it."""
 
     status = 1
 
 
 class InputError(CoalitionError, ValueError):
-    """A file, an argument or a message is wrong."""
+    """A file, an argument or a message is wrong. It is also a `ValueError`."""
 
     status = BAD_INPUT
 

@@ -39,7 +39,7 @@ def _simulate(args: argparse.Namespace) -> int:
     from coalition_mpc.analysis.recording import Recording
     from coalition_mpc.analysis.report import write_report
     from coalition_mpc.model.loader import find_rig, parse_rig, read_rig_text
-    from coalition_mpc.model.partition import parse_partition, spell
+    from coalition_mpc.model.partition import respell
     from coalition_mpc.model.system import build_system
     from coalition_mpc.resources import version
 
@@ -48,7 +48,7 @@ def _simulate(args: argparse.Namespace) -> int:
     text = read_rig_text(path)
     system = build_system(parse_rig(text, str(path)))
     names, steps = system.names, options.steps or system.rig.simulation.steps
-    fixed = spell(parse_partition(options.partition, names), names) if options.partition else ""
+    fixed = respell(options.partition, names)
     out = claim_folder(Path(options.out) if options.out else None, system.rig.name)
     logbook = Logbook(system, out, steps)
     recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), text, "sim", True, fixed), system)

@@ -39,6 +39,11 @@ def spell(partition: Iterable[Coalition], names: Sequence[str]) -> str:
     return "/".join("+".join(names[member] for member in coalition) for coalition in partition)
 
 
+def respell(text: str, names: Sequence[str]) -> str:
+    """A user's partition as output spells it. No text, which means free coalitions, stays so."""
+    return spell(parse_partition(text, names), names) if text else ""
+
+
 def parse_partition(text: str, names: Sequence[str]) -> Partition:
     """Read `cart1+cart2/cart3`, `centralized` or `decentralized`. Spaces around names are fine."""
     if text.strip() == CENTRALIZED:

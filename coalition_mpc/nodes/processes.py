@@ -12,7 +12,7 @@ from pathlib import Path
 from coalition_mpc.analysis.folder import claim_folder
 from coalition_mpc.errors import BAD_INPUT, DONE, InputError
 from coalition_mpc.model.loader import find_rig, load_rig
-from coalition_mpc.model.partition import parse_partition, spell
+from coalition_mpc.model.partition import respell
 from coalition_mpc.model.phrases import shown, suggestion
 from coalition_mpc.nodes.lifetime import ONE_THREAD
 from coalition_mpc.nodes.options import Options
@@ -59,7 +59,7 @@ def plan_graph(options: Options) -> Graph:
     path = find_rig(options.rig).resolve()
     rig = load_rig(path)
     names = rig.names
-    fixed = spell(parse_partition(options.partition, names), names) if options.partition else ""
+    fixed = respell(options.partition, names)
     chosen = _chosen(options.nodes, names)
     if options.plant == "serial" and PLANT in chosen and not options.port:
         raise InputError("a serial plant needs its port, such as --port /dev/ttyACM0")

@@ -6,9 +6,20 @@ from collections import deque
 import numpy as np
 
 from coalition_mpc.errors import InputError
+from coalition_mpc.model.phrases import shown, suggestion
 from coalition_mpc.model.system import System
 
 _FARTHEST = 1e6  # track lengths; beyond this the arithmetic of the nearest point would suffer
+
+
+def check_setpoint(system: System, cart: str, position: float) -> None:
+    """Refuse a setpoint that means nothing for this system."""
+    if not system.rig.carts or not system.robust:
+        raise InputError("setpoints need carts under `scheme: robust`")
+    if cart not in system.index:
+        raise InputError(f"there is no cart named {shown(cart)}; {suggestion(cart, system.names)}")
+    if not math.isfinite(position):
+        raise InputError(f"the position of {cart} is {position}")
 
 
 class Setpoints:
@@ -23,12 +34,7 @@ class Setpoints:
     def ask(self, cart: str, position: float) -> None:
         """Send a cart somewhere. The arrays are replaced, since messages may still hold them."""
         system = self._system
-        if not system.rig.carts or not system.robust:
-            raise InputError("setpoints need carts under `scheme: robust`")
-        if cart not in system.index:
-            raise InputError(f"there is no cart named {cart[:80]!r}")
-        if not math.isfinite(position):
-            raise InputError(f"the position of {cart} is {position}")
+        check_setpoint(system, cart, position)
         i = system.index[cart]
         farthest = _FARTHEST * system.state_scale[2 * i]
         others = np.array(system.drivers) != system.drivers[i]

@@ -1,0 +1,194 @@
+"""The Python interface, for notebooks and for one's own control loop. It needs no ROS graph.
+
+The names in `__all__` are public. Everything else in the package is private.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.loop import Loop
+from coalition_mpc.analysis.recording import Recording
+from coalition_mpc.errors import CoalitionError, InfeasibleError, InputError
+from coalition_mpc.model import loader
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.partition import from_labels, respell, spell
+from coalition_mpc.model.schema import FORMAT, Rig
+from coalition_mpc.model.system import build_system
+from coalition_mpc.model.values import parse_count, parse_number
+from coalition_mpc.plant.backend import Reading
+from coalition_mpc.plant.setpoints import check_setpoint
+
+__all__ = [
+    "CoalitionError",
+    "Controller",
+    "InfeasibleError",
+    "InputError",
+    "Rig",
+    "Run",
+    "load_rig",
+    "make_rig",
+    "read_bag",
+    "simulate",
+]
+
+
+def load_rig(rig: str | Path) -> Rig:
+    """Read a rig file, given its path or the name of a shipped rig."""
+    return loader.load_rig(rig)
+
+
+def make_rig(base: Rig | None = None, /, **keys: Any) -> Rig:
+    """Build a rig from the keys of a rig file. Matrices and lists may be NumPy arrays.
+
+    With `base`, the keys change a copy of it: a section is updated, and a list is replaced.
+    """
+    data = _checked(base).model_dump(exclude_unset=True) if base else {"format": FORMAT}
+    for key, value in keys.items():
+        update = isinstance(value, dict) and isinstance(data.get(key), dict)
+        data[key] = data[key] | value if update else value
+    return loader.rig_from_data(data)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run as arrays, with a row per step."""
+
+    rig: Rig
+    """The rig that was run."""
+    time: Floats
+    """Shape (steps,), s."""
+    states: Floats
+    """Shape (steps, states)."""
+    inputs: Floats
+    """Shape (steps, inputs), as applied. A cart without a motor has no column."""
+    state_labels: tuple[str, ...]
+    """The columns of `states`, such as `cart1.position`."""
+    input_labels: tuple[str, ...]
+    """The columns of `inputs`, such as `cart1.input`."""
+    partitions: tuple[str, ...]
+    """The partition in force at each step."""
+    summary: dict[str, Any]
+    """The content of `summary.json`."""
+
+
+def simulate(rig: Rig, *, partition: str | None = None, steps: int | None = None) -> Run:
+    """Run the closed loop in this process, as `coalition-mpc simulate` does.
+
+    `partition` holds that partition fixed. `steps` replaces the rig's `simulation.steps`.
+    """
+    system = build_system(_checked(rig))
+    fixed = respell(partition or "", system.names)
+    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, "", "", "sim", True, fixed), system)
+    loop = Loop(system, fixed, recording.add)
+    loop.run(rig.simulation.steps if steps is None else parse_count(steps, "steps", least=1))
+    return _as_arrays(recording)
+
+
+def read_bag(bag: str | Path) -> Run:
+    """Read a recorded run, given its output folder, its bag folder or one file of the bag."""
+    from coalition_mpc.analysis.bag_reader import read_recording
+
+    return _as_arrays(read_recording(Path(bag)))
+
+
+class Controller:
+    """All of a rig's controllers and their arbiter, to be stepped from one's own loop.
+
+    It takes whole states, and has none of the plant node's estimation or safety stops. The rig's
+    `setpoints` apply, and its `simulation` does not. `partition` holds that partition fixed.
+    """
+
+    def __init__(self, rig: Rig, *, partition: str | None = None) -> None:
+        self._system = build_system(_checked(rig))
+        self._fixed = respell(partition or "", self._system.names)
+        self._plant = _OwnPlant(self._system.initial)
+        self._loop = Loop(self._system, self._fixed, backend=self._plant)
+        self._setpoints: list[m.Message] = []
+
+    @property
+    def partition(self) -> str:
+        """The partition in force at the last step. Empty before the first."""
+        return self._loop.plant.assignment.partition
+
+    def step(self, state: ArrayLike) -> Floats:
+        """The inputs to apply for one period, from the state, ordered like the columns of a `Run`.
+
+        The first call designs the controllers. It raises `InfeasibleError` if no partition can
+        serve that state, and can then be made again with another.
+        """
+        self._plant.state = _finite(state, self._system.state_labels)
+        loop = self._loop
+        loop.send(self._setpoints)
+        loop.drain()
+        try:
+            loop.run(loop.plant.step + 1)
+        except InfeasibleError:
+            self._loop = Loop(self._system, self._fixed, backend=self._plant, checker=loop.checker)
+            raise
+        self._setpoints = []
+        if loop.stopped:
+            raise CoalitionError(loop.plant.interlock.reason)
+        return self._plant.inputs
+
+    def set_setpoint(self, cart: str, position: float) -> None:
+        """Send a cart to a position, m, from the next step on."""
+        position = parse_number(position, "position")
+        check_setpoint(self._system, cart, position)
+        self._setpoints.append(m.Setpoint(cart, position))
+
+
+class _OwnPlant:
+    """A backend whose state the user supplies, and whose inputs the user applies."""
+
+    def __init__(self, state: Floats) -> None:
+        self.state, self.inputs = state, np.zeros(0)
+
+    def read(self) -> Reading:
+        return Reading(self.state)
+
+    def apply(self, inputs: Floats) -> None:
+        self.inputs = inputs.copy()
+
+    def halt(self) -> None:
+        self.inputs = 0 * self.inputs
+
+    close = halt
+
+
+def _checked(rig: Rig) -> Rig:
+    if not isinstance(rig, Rig):
+        raise InputError(f"expected a Rig from load_rig or make_rig, found {type(rig).__name__}")
+    return rig
+
+
+def _finite(state: ArrayLike, labels: tuple[str, ...]) -> Floats:
+    try:
+        values = np.array(state, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise InputError("state: expected an array of numbers") from None
+    if len(values) != len(labels):
+        raise InputError(f"state: expected {len(labels)} values, found {len(values)}")
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(f"state: {labels[finite.argmin()]} is {values[finite.argmin()]}")
+    return values
+
+
+def _as_arrays(recording: Recording) -> Run:
+    system, steps = recording.system, recording.steps.values
+    spelt = [spell(from_labels(led.tolist()), system.names) for led in recording.leaders.values()]
+    in_force = np.searchsorted(list(recording.leaders), steps, side="right") - 1
+    return Run(
+        rig=system.rig,
+        time=np.round(steps * system.rig.period, 12),
+        states=np.array(recording.states.values),
+        inputs=np.array(recording.inputs.values),
+        state_labels=system.state_labels,
+        input_labels=system.input_labels,
+        partitions=tuple(spelt[k] for k in in_force),
+        summary=recording.summary.as_dict(),
+    )
