@@ -3,7 +3,8 @@
     python benchmarks/coalitions.py
 
 Eight carts like those of `bench`, in a chain. With springs of 35 N/m, a cart alone keeps most of
-its motor in reserve for its neighbours; 10 N/m shows a milder case. Five runs of 20 s each, with a push every 2 s.
+its motor in reserve for its neighbours; 10 N/m shows a milder case. Five runs of 20 s each, with
+a push every 2 s.
 """
 
 import time

@@ -41,7 +41,13 @@ def robust_carts(at_rest: bool = False, **sections: Any) -> Data:
     return changed(data, **sections)
 
 
-def random_carts(random: np.random.Generator, count: int, shape: str = "chain", spread: float = 0.0, **sections: Any) -> Data:
+def random_carts(
+    random: np.random.Generator,
+    count: int,
+    shape: str = "chain",
+    spread: float = 0.0,
+    **sections: Any,
+) -> Data:
     """Carts like the paper's. They start anywhere within `spread` of their limits."""
     names = [f"cart{i + 1}" for i in range(count)]
     pairs = [(0 if shape == "star" else i - 1, i) for i in range(1, count)]

@@ -1,6 +1,7 @@
 """What a controller does for the coalition that it leads."""
 
 from collections.abc import Iterator
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -20,13 +21,19 @@ class Leader:
         self.law, self.model = law, law.programs.model
         system = law.programs.system
         self._robust, self._rows = system.robust, law.programs.horizon + 1
-        self._columns = []
-        state, action = 0, self.model.states
-        for member in self.model.members:
-            n, count = len(system.states[member]), len(system.inputs[member])
-            name = system.names[member]
-            self._columns.append((name, slice(state, state + n), slice(action, action + count)))
-            state, action = state + n, action + count
+        names = [system.names[member] for member in self.model.members]
+        # One gather turns the law's plan into each member's states and inputs, one after another.
+        places = np.arange(law.plan.size).reshape(law.plan.shape)
+        states = np.cumsum([len(system.states[i]) for i in self.model.members])
+        inputs = np.cumsum([len(system.inputs[i]) for i in self.model.members])
+        blocks = [
+            *np.hsplit(places[:, : states[-1]], states[:-1]),
+            *np.hsplit(places[:-1, states[-1] :], inputs[:-1]),
+        ]
+        self._gather = np.concatenate([block.ravel() for block in blocks])
+        ends = accumulate((block.size for block in blocks), initial=0)
+        spans = [slice(*span) for span in pairwise(ends)]
+        self._spans = list(zip(names, spans, spans[len(states) :], strict=False))
         self._planned = (-1, -1)  # the step that the law has planned for, and the epoch before it
         self.plans_epoch = 0
         """The epoch in which the neighbours make their plans for the planned step."""
@@ -84,10 +91,9 @@ class Leader:
 
     def plans(self, step: m.Step) -> Iterator[m.Plan]:
         """The members' nominal trajectories from the planned step on."""
-        plan = self.law.plan
-        for name, states, inputs in self._columns:
-            trajectory = plan[:, states].ravel(), plan[:-1, inputs].ravel()
-            yield m.Plan(step.run, self._planned[0], step.epoch, name, *trajectory)
+        values, planned = self.law.plan.take(self._gather), self._planned[0]
+        for name, states, inputs in self._spans:
+            yield m.Plan(step.run, planned, step.epoch, name, values[states], values[inputs])
 
     def listen(self, heard: Heard) -> None:
         """Solve the secondary problem, if every neighbour's plan for the planned step is in."""

@@ -20,6 +20,16 @@ PER_SUBSYSTEM: dict[type, str] = {
     m.Plan: "plan",
     m.Opinion: "opinion",
 }
+LATCHED: dict[type, int] = {
+    m.RunInfo: 1,
+    m.Partition: 1,
+    m.Decision: 50,
+    m.Event: 50,
+    m.Plan: 50,
+    m.Opinion: 50,
+}
+"""How many past messages a late subscriber gets. Plans' readers come and go with coalitions."""
+
 STOP_TOPIC = "emergency_stop"
 DIAGNOSTICS_TOPIC = "/diagnostics"
 # Not `joint_states`, which is where a ros2_control rig publishes its measurements.
@@ -31,6 +41,24 @@ PROPOSE_SERVICE = "consensus/propose"
 ARM_SERVICE = "plant/arm"
 RESET_SERVICE = "plant/reset"
 STOP_SERVICE = "plant/emergency_stop"
+
+STANDARD = {
+    ARM_SERVICE: (
+        "std_srvs/srv/Trigger",
+        "Arms a real plant, given a fresh state inside the limits.",
+    ),
+    STOP_SERVICE: ("std_srvs/srv/Trigger", "Sends zero, and latches a stop."),
+    RESET_SERVICE: ("std_srvs/srv/Trigger", "Clears a stop. The plant stays disarmed."),
+    STOP_TOPIC: ("std_msgs/msg/Bool", "True stops as the service does. False does nothing."),
+    DIAGNOSTICS_TOPIC: (
+        "diagnostic_msgs/msg/DiagnosticArray",
+        "The plant's health, once a second.",
+    ),
+    JOINTS_TOPIC: ("sensor_msgs/msg/JointState", "Each cart's position, velocity and force."),
+    MARKERS_TOPIC: ("visualization_msgs/msg/MarkerArray", "Carts, springs, plans and coalitions."),
+    TF_TOPIC: ("tf2_msgs/msg/TFMessage", "From `world` to each cart, as `NAMESPACE/CART`."),
+}
+"""The type and the meaning of each topic and service that has one of ROS's own types."""
 
 
 def topic(kind: type, subsystem: str = "") -> str:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,7 @@ def add_commands(commands: Any) -> None:
 
 def _check(args: argparse.Namespace) -> int:
     from coalition_mpc.analysis.inspection import inspect
+    from coalition_mpc.analysis.pace import describe_pace
     from coalition_mpc.model.loader import load_rig
     from coalition_mpc.model.partition import parse_partition
     from coalition_mpc.plant.measured import system_for
@@ -29,6 +31,9 @@ def _check(args: argparse.Namespace) -> int:
     fixed = parse_partition(args.partition, system.names) if args.partition else None
     findings = inspect(system, fixed)
     print(json.dumps(findings, indent=2) if args.json else "\n".join(_in_words(findings)))
+    if findings["feasible"] and not args.json:
+        sys.stdout.flush()  # a timing differs from call to call, so it stays out of the findings
+        print(describe_pace(system, findings["partition"] if fixed else ""), file=sys.stderr)
     return DONE if findings["feasible"] else INFEASIBLE
 
 

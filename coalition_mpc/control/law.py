@@ -1,6 +1,6 @@
 """The three-term control law of one coalition."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ _APPROACHES = (1 / 2, 1 / 8, 1 / 32, 1 / 128, 0.0)  # parts of the way to a targ
 _OFFSET_STEPS = 20  # time constant of the estimate of the steady error
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Action:
+class Action(NamedTuple):
     """What a coalition does at one step."""
 
     inputs: Floats
@@ -42,8 +41,8 @@ class CoalitionLaw:
         system, model = programs.system, programs.model
         self._robust, self._n = system.robust, model.states
         self._box = design.primary.reshape(2, -1)
-        self._input_limits = model.limits[:, self._n :]
         self._rows = min(system.rig.safety.max_late_steps, programs.horizon) + 1
+        self._least, self._most = np.repeat(model.limits[:, None, self._n :], self._rows, axis=1)
         self._responses = responses(model, design.gains.reshape(design.horizon, -1, self._n))
         self._has_feedback = self._robust or bool(design.gains.any())
         self._secondary = None
@@ -52,7 +51,7 @@ class CoalitionLaw:
 
         # What past disturbances may still add at each step ahead, leaving room for future ones.
         owed = design.reserve.reshape(2, design.horizon, -1)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        self._owed = owed + np.outer([-TOLERANCE, TOLERANCE], model.scale)[:, None]
+        self._owed = tuple(owed + np.outer([-TOLERANCE, TOLERANCE], model.scale)[:, None])
         # Recovery plans for the coupling itself, so it keeps room for the unplanned error alone.
         self._recovery_box = model.limits - owed[:, 0]
         self._noise = np.abs(owed[:, 0, : self._n]).max(axis=0)
@@ -69,6 +68,7 @@ class CoalitionLaw:
         self._offset: Floats = np.zeros(self._n)
         self._goal_key = (b"", b"", b"")
         self._mode = NOMINAL
+        self._aim(Goal(self._idle, programs.usual, np.zeros(0)))
         if self._robust:
             _ = programs.softened  # factorized now, and not when it is needed in a hurry
 
@@ -78,7 +78,7 @@ class CoalitionLaw:
         return self._secondary is not None
 
     def forget(self) -> None:
-        """Drop the estimate of the steady error, which belongs to the partition that it came from."""
+        """Drop the estimate of the steady error, which held for an earlier partition."""
         self._offset = 0 * self._offset
 
     def start(
@@ -128,16 +128,17 @@ class CoalitionLaw:
         """The command for the state given to `start` or `observe`."""
         n, rows = self._n, self._rows
         inputs = self.plan[:rows, n:].copy()
-        terms = np.zeros((3, inputs.shape[1]))
-        terms[0] = inputs[0]
+        count = inputs.shape[1]
+        terms = np.zeros(3 * count)
+        terms[:count] = inputs[0]
         if self._secondary is not None and self._mode != RECOVERING:
             inputs += self._secondary.plan[:rows, n:]
-            terms[1] = self._secondary.plan[0, n:]
+            terms[count:-count] = self._secondary.plan[0, n:]
         if self._has_feedback:
             inputs[: len(self._echo)] += self._echo[:rows, n:]
-            terms[2] = self._echo[0, n:]
-        np.maximum(inputs, self._input_limits[0], out=inputs)
-        np.minimum(inputs, self._input_limits[1], out=inputs)
+            terms[-count:] = self._echo[0, n:]
+        np.maximum(inputs, self._least, out=inputs)
+        np.minimum(inputs, self._most, out=inputs)
         activity = self._idle
         if self._robust:
             away = state - self._reachable[:n]
@@ -145,7 +146,7 @@ class CoalitionLaw:
                 (-away - self._noise) / self._room[0], (away - self._noise) / self._room[1]
             )
             activity = np.maximum(np.maximum.reduceat(shares, self._firsts), 0.0)
-        return Action(inputs, terms.ravel(), self._mode, activity)
+        return Action(inputs, terms, self._mode, activity)
 
     def advance(self) -> None:
         """Solve the primary problem for the next step."""
@@ -172,7 +173,8 @@ class CoalitionLaw:
 
     def _in_tube(self) -> bool:
         """Whether the error will keep to its share of the limits, whatever the design allows."""
-        return not ((self._echo < self._owed[0]) | (self._echo > self._owed[1])).any()
+        low, high = self._owed
+        return not (np.count_nonzero(self._echo < low) or np.count_nonzero(self._echo > high))
 
     def _aim(self, goal: Goal) -> None:
         key = goal.key()

@@ -66,6 +66,7 @@ class Problem:
         self._model, self._scale = model, model.scale
         self._best = form.best * form.scale[:, None]
         self._slack = np.outer([-_EXACT, _EXACT], self._scale)
+        self._box = self._low = self._high = np.zeros(0)  # the last box, and its rows
         # Rows that no choice can move, such as the first state, would only upset the solver.
         self._movable = np.flatnonzero(np.linalg.norm(form.freedom, axis=1) > 1e-9)
         rows = form.freedom[self._movable]
@@ -78,10 +79,13 @@ class Problem:
         form = self._form
         if len(form.unreachable) and np.abs(form.unreachable @ given).max() > TOLERANCE:
             return None
-        plan: Floats = (self._best @ given).reshape(form.shape)
+        # Most steps end a few lines below, so these use the cheapest NumPy calls there are.
+        plan: Floats = self._best.dot(given).reshape(form.shape)
         plan += target
-        wide = box + self._slack
-        if not ((plan < wide[0]) | (plan > wide[1])).any():
+        if box is not self._box:
+            self._box = box
+            self._low, self._high = np.repeat((box + self._slack)[:, None], len(plan), axis=1)
+        if not (np.count_nonzero(plan < self._low) or np.count_nonzero(plan > self._high)):
             return plan
         if self._solver is not None:
             self.solver_calls += 1

@@ -26,10 +26,16 @@ class Programs:
         self.secondary = None
         if model.coupling.any():
             self.secondary = Problem(model, self.secondary_horizon, settings.solver, self.horizon)
+        carts = bool(system.rig.carts)
+        self.usual = np.array([carts and bool(system.inputs[i]) for i in members])
+        """The members that are tracked, unless a cart without a motor is given a setpoint."""
+        self._usual_rests = SteadyStates(model, self.usual)
         self._steady: Cache[bytes, SteadyStates] = Cache(8)
 
     def steady_states(self, tracked: Flags) -> SteadyStates:
         """The coalition's rests when these members are tracked."""
+        if tracked.tobytes() == self.usual.tobytes():
+            return self._usual_rests
         return self._steady.get(tracked.tobytes(), lambda: SteadyStates(self.model, tracked))
 
     def plan(self, state: Floats, box: Floats, target: Floats) -> Floats | None:
@@ -79,7 +85,7 @@ class ProgramStore:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._programs: Cache[tuple[Coalition, int], Programs] = Cache(32 + 2 * len(system.names))
+        self._programs: Cache[tuple[Coalition, int], Programs] = Cache(32 + len(system.names))
 
     def programs(self, design: Design) -> Programs:
         """The programs that a design is used with."""

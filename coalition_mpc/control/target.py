@@ -1,6 +1,6 @@
 """Steady states: where a coalition's plans end."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -11,8 +11,7 @@ from coalition_mpc.model.arrays import Flags, Floats
 _INSIDE = 0.995  # a target on the very edge of the box could be approached but never planned for
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Goal:
+class Goal(NamedTuple):
     """What a coalition is asked to do."""
 
     setpoint: Floats
@@ -69,7 +68,7 @@ class SteadyStates:
         """
         low, high = _INSIDE * box
         rest: Floats = home + self.moves @ positions
-        if not ((rest < low) | (rest > high)).any():
+        if not (np.count_nonzero(rest < low) or np.count_nonzero(rest > high)):
             return rest
         rest, remaining = home.copy(), positions.copy()
         order = np.argsort(np.abs(positions / (high - low)[self.axes]), kind="stable")

@@ -9,7 +9,6 @@ from types import FrameType
 
 _PR_SET_PDEATHSIG = 1
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_WORKER_NICENESS = 5
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """For matrices this small, waking a BLAS thread costs more than it saves. Set before NumPy."""
@@ -54,10 +53,9 @@ class Lifetime:
 
     @staticmethod
     def yield_priority() -> None:
-        """Let the calling thread run only when the control loop has nothing to do."""
+        """Give up real-time priority on the calling thread, or its work would shut out the loop."""
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-            os.nice(_WORKER_NICENESS)  # on Linux, of this thread alone
 
     def _end(self, _number: int, _frame: FrameType | None) -> None:
         self.ending = True

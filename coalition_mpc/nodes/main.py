@@ -9,6 +9,9 @@ from typing import NoReturn
 from coalition_mpc.errors import DONE, CoalitionError
 from coalition_mpc.nodes.lifetime import Lifetime, say
 
+# These give way to the plant and the controllers, since none of them is on a command's path.
+_NICENESS = {"consensus": 2, "recorder": 5, "viewer": 10}
+
 
 def main() -> NoReturn:
     """Run one process's nodes until the run is over or a signal ends it."""
@@ -26,6 +29,7 @@ def main() -> NoReturn:
 def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
     brief = json.loads(sys.argv[1])
     lifetime.end_with(brief["parent"], tidy=role in ("plant", "recorder"))
+    os.nice(_NICENESS.get(role, 0))
 
     from importlib import import_module
 

@@ -6,16 +6,17 @@ from functools import partial
 from pathlib import Path
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import all_topics
+from coalition_mpc.agents.topics import LATCHED, all_topics
 from coalition_mpc.analysis.bag_writer import BagWriter
 from coalition_mpc.errors import DONE, CoalitionError
 from coalition_mpc.model.loader import load_rig
 from coalition_mpc.nodes.convert import ros_type
 from coalition_mpc.nodes.lifetime import say
 from coalition_mpc.nodes.options import Options
-from coalition_mpc.nodes.runtime import IDLE, LATCHED, Port, Runtime, reliable
+from coalition_mpc.nodes.runtime import Port, Runtime, reliable
 
 _FLUSH = 0.4  # s; with the time in transit, a crash loses less than a second
+_NAP = 0.02  # s
 _QUEUE = 2000  # messages per topic that can wait for a slow disk
 _LAST_WORDS = 2.0  # s to wait for the plant's last state, once told to end
 _RUN = struct.Struct("<4xQ")  # every message but a setpoint begins with its run
@@ -29,7 +30,7 @@ class RecorderNode:
         names = load_rig(options.rig).names
         self.run, self.problem = run, ""
         self.finished = self.has_header = False
-        self.last_message = time.monotonic()
+        self.taken, self.last_message = 0, time.monotonic()
         self._port = Port(runtime, "recorder", names)
         self._port.advertise(m.Heartbeat)
         self._folder = Path(options.out, "bag")
@@ -68,6 +69,7 @@ class RecorderNode:
             self._fail(error)
 
     def _store(self, name: str, kind: type, data: bytes) -> None:
+        self.taken += 1
         if kind is not m.Setpoint:
             (run,) = _RUN.unpack_from(data)
             self.run = self.run or run
@@ -106,14 +108,17 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     runtime.settle_memory()
     next_beat, deadline = 0.0, float("inf")
     while (now := time.monotonic()) < deadline:
-        if node.finished and now > node.last_message + 2 * IDLE:
-            break
         if runtime.lifetime.ending:
             deadline = min(deadline, now + (_LAST_WORDS if node.has_header else 0.0))
         if now >= next_beat:
             node.beat()
             next_beat = now + _FLUSH
-        runtime.spin_once()
+        taken = node.taken
+        runtime.spin_once(0)
+        if node.taken == taken:  # waking for every message would cost more than storing it
+            if node.finished and now > node.last_message + 5 * _NAP:
+                break
+            time.sleep(_NAP)
     node.close()
     if node.has_header:
         _write_report(Path(options.out), node)

@@ -14,7 +14,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import topic, topic_of
+from coalition_mpc.agents.topics import LATCHED, topic, topic_of
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.nodes.convert import from_ros, ros_type, to_ros
 from coalition_mpc.nodes.lifetime import Lifetime
@@ -22,15 +22,6 @@ from coalition_mpc.nodes.lifetime import Lifetime
 IDLE = 0.05
 """The longest wait for a message, s. Python handles a signal only once the wait is over."""
 
-LATCHED: dict[type, int] = {
-    m.RunInfo: 1,
-    m.Partition: 1,
-    m.Decision: 50,
-    m.Event: 50,
-    m.Plan: 50,
-    m.Opinion: 50,
-}
-"""How many past messages a late subscriber gets. Plans' readers come and go with coalitions."""
 _DEPTH = 100
 
 

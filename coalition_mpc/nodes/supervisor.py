@@ -44,13 +44,13 @@ class Supervisor:
         """Start what is due and note what has ended. Whether the run goes on."""
         for process in [p for p, due in self._due.items() if due <= time.monotonic()]:
             del self._due[process]
-            # In a session of its own, so that Ctrl-C reaches this process alone, which then ends
+            # In a group of its own, so that Ctrl-C reaches this process alone, which then ends
             # the others in order.
             self._running[process] = subprocess.Popen(
                 process.command,
                 env=os.environ | self._graph.environment,
                 stdin=subprocess.DEVNULL,
-                start_new_session=True,
+                preexec_fn=os.setpgrp,  # noqa: PLW1509 - this process has no other thread
             )
         for process, child in list(self._running.items()):
             if (status := child.poll()) is None:
