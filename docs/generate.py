@@ -1,0 +1,162 @@
+"""Writes docs/reference/ and the rig file's JSON Schema from their declarations.
+
+python docs/generate.py
+"""
+
+import argparse
+import ast
+import inspect
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from itertools import pairwise, takewhile
+from pathlib import Path
+from typing import Any
+
+from coalition_mpc import api
+from coalition_mpc.agents import messages, topics
+from coalition_mpc.cli.parser import build_parser
+from coalition_mpc.model.schema import Rig
+from coalition_mpc.nodes.options import Options
+
+ROOT = Path(__file__).resolve().parents[1]
+_BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "maximum": "≤"}
+_TYPES = {"integer": "whole number", "boolean": "flag", "string": "text"}
+
+
+def _row(*cells: object) -> str:
+    return "| " + " | ".join(str(cell).replace("|", "\\|") for cell in cells) + " |"
+
+
+def _header(*cells: str) -> list[str]:
+    return ["", _row(*cells), "|---" * len(cells) + "|"]
+
+
+def _type(spec: dict[str, Any]) -> str:
+    if "$ref" in spec:
+        name = spec["$ref"].rpartition("/")[2]
+        return f"[{name}](#{name.lower()})"
+    if "anyOf" in spec:
+        return " or ".join(_type(one) for one in spec["anyOf"] if one.get("type") != "null")
+    if "enum" in spec or "const" in spec:
+        return " or ".join(f"`{value}`" for value in spec.get("enum", [spec.get("const")]))
+    if "prefixItems" in spec:
+        return f"[{', '.join(map(_type, spec['prefixItems']))}]"
+    if spec["type"] == "array":
+        return f"list of {_type(spec['items'])}"
+    if spec["type"] == "object":
+        return f"mapping to {_type(spec['additionalProperties'])}"
+    bounds = ", ".join(f"{sign} {spec[key]:g}" for key, sign in _BOUNDS.items() if key in spec)
+    return f"{_TYPES.get(spec['type'], spec['type'])} {bounds}".strip()
+
+
+def _rig_keys() -> Iterator[str]:
+    yield "# Rig keys\n"
+    yield "[How rig files are read](../rig-files.md) has the rules between keys. For completion in an"
+    yield "editor, start a rig file with `# yaml-language-server: $schema=PATH/config/rig.schema.json`."
+    schema = Rig.model_json_schema()
+    for name, section in {"Rig": schema, **schema["$defs"]}.items():
+        yield f"\n## {name}\n\n{section['description']}"
+        yield from _header("Key", "Type", "Default", "Meaning")
+        for key, spec in section["properties"].items():
+            default = spec.get("default")
+            shown = (
+                "" if default is None or isinstance(default, dict | list) else json.dumps(default)
+            )
+            shown = "required" if key in section.get("required", ()) else shown.strip('"')
+            yield _row(f"`{key}`", _type(spec), shown, spec.get("description", ""))
+
+
+def _definition(path: Path) -> tuple[str, str]:
+    """An interface file's opening comment, and the rest."""
+    lines = path.read_text().splitlines()
+    comment = list(takewhile(lambda line: line.startswith("#"), lines))
+    return " ".join(line[2:] for line in comment), "\n".join(lines[len(comment) :])
+
+
+def _topics() -> Iterator[str]:
+    yield "# Topics and services\n"
+    yield "Names are relative to the run's namespace, unless they start with `/`. The nodes have no ROS"
+    yield "parameters: the rig file and the [launch arguments](commands.md#launch-arguments) are all."
+    yield "The [hardware guide](../hardware.md) has the names that the ros2_control bridge uses."
+    private = []
+    for name, kind in topics.all_topics(["SUBSYSTEM"]).items():
+        about, body = _definition(ROOT / "msg" / f"{kind.__name__}.msg")
+        if about.startswith("Private"):
+            private.append(f"`{name}`")
+            continue
+        depth = topics.LATCHED.get(kind)
+        latched = f" Latched: a transient-local reader gets the last {depth}." if depth else ""
+        way = "read" if kind is messages.Setpoint else "published"
+        yield f"\n## `{name}`\n\n`coalition_mpc/msg/{kind.__name__}`, {way} reliably.{latched}\n"
+        yield f"{about}\n\n```\n{body}\n```"
+    about, body = _definition(ROOT / "srv" / "ProposePartition.srv")
+    yield f"\n## `{topics.PROPOSE_SERVICE}`\n\n`coalition_mpc/srv/ProposePartition`.\n"
+    yield f"{about}\n\n```\n{body}\n```\n\n## With ROS's own types"
+    yield from _header("Name", "Type", "Meaning")
+    for name, (kind_name, meaning) in topics.STANDARD.items():
+        yield _row(f"`{name}`", f"`{kind_name}`", meaning)
+    yield f"\n## Private\n\n{', '.join(private)} carry the step protocol."
+    yield "Bags that hold them stay readable, but a program should not depend on them."
+
+
+def _commands() -> Iterator[str]:
+    parser = build_parser()
+    yield f"# Commands\n\n{parser.epilog}"
+    commands = next(a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
+    for choice in commands._choices_actions:
+        yield f"\n## `coalition-mpc {choice.dest}`\n\n{choice.help[0].upper()}{choice.help[1:]}."
+        yield from _header("Argument", "Meaning")
+        for action in commands.choices[choice.dest]._actions[1:]:
+            value = "" if action.nargs == 0 else action.metavar or action.dest.upper()
+            spelt = " ".join([*action.option_strings, value]).strip()
+            yield _row(f"`{spelt}`", (action.help or "") % vars(action))
+    yield "\n## Launch arguments\n"
+    yield "`ros2 launch coalition_mpc carts.launch.py` takes each argument of `run` as `name:=value`:"
+    yield ", ".join(f"`{option.name}`" for option in fields(Options)) + "."
+
+
+def _signature(name: str, function: Any) -> str:
+    source = ast.parse(inspect.cleandoc("\n" + inspect.getsource(function))).body[0]
+    returns = f" -> {ast.unparse(source.returns)}".removesuffix(" -> None")
+    return f"`{name}({re.sub(r'^self(, )?', '', ast.unparse(source.args))}){returns}`"
+
+
+def _python() -> Iterator[str]:
+    yield f"# Python: `coalition_mpc.api`\n\n{inspect.getdoc(api)} `Floats` is a NumPy array."
+    for name in api.__all__:
+        thing = getattr(api, name)
+        members = {} if thing is Rig or inspect.isfunction(thing) else vars(thing)
+        maker = thing if inspect.isfunction(thing) else members.get("__init__")
+        title = _signature(name, maker) if maker and not is_dataclass(thing) else f"`{name}`"
+        yield f"\n## {title}\n\n{inspect.getdoc(thing)}"
+        if thing is Rig:
+            yield "Its read-only attributes are the [rig keys](rig.md)."
+        if is_dataclass(thing):
+            yield from _header("Attribute", "Meaning")
+            for target, text in pairwise(ast.parse(inspect.getsource(thing)).body[0].body):
+                if isinstance(target, ast.AnnAssign):
+                    yield _row(f"`{target.target.id}`", text.value.value)
+        for key, member in members.items():
+            if not key.startswith("_") and isinstance(member, property):
+                yield f"\n### `{key}`\n\n{inspect.getdoc(member)}"
+            elif not key.startswith("_") and inspect.isfunction(member):
+                yield f"\n### {_signature(key, member)}\n\n{inspect.getdoc(member)}"
+
+
+def generated() -> dict[Path, str]:
+    """Each generated file's text."""
+    pages = {"rig": _rig_keys, "topics": _topics, "commands": _commands, "python": _python}
+    notice = "<!-- Made by docs/generate.py. Change the declarations, and run it again. -->"
+    files = {
+        ROOT / "docs" / "reference" / f"{name}.md": "\n".join([notice, *page(), ""])
+        for name, page in pages.items()
+    }
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Rig.model_json_schema()}
+    return files | {ROOT / "config" / "rig.schema.json": json.dumps(schema, indent=1) + "\n"}
+
+
+if __name__ == "__main__":
+    for path, text in generated().items():
+        path.write_text(text, encoding="utf-8")
