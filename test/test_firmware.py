@@ -200,7 +200,7 @@ def test_the_sketch_closes_the_loop_on_a_simulated_uno_and_its_watchdog_cuts_the
     assert board.carts.state[0] == pytest.approx(0.05, abs=1e-3)
     assert board.enabled
     assert board.inputs.any()
-    loop.stall(0.02 + 0.1)  # the last command begins at the next tick
+    loop.stall(0.02 + 0.25)  # the last command begins at the next tick
     assert not board.enabled
     assert not board.inputs.any()
     loop.idle(5)

@@ -90,7 +90,7 @@ def test_the_bench_holds_its_setpoint_through_shuffled_joint_states(stamped):
 def test_bad_joint_states_stop_the_rig_with_zeros(edit, cause):
     loop = joint_bench().run(5)
     loop.cable.edit = edit
-    loop.run(12)
+    loop.run(22)
     assert cause in loop.interlock.reason
     assert not loop.cable.efforts.any()
 

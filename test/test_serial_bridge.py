@@ -84,10 +84,11 @@ def test_a_constant_force_leaves_no_offset_in_the_true_position(force):
     assert offset(loop) < 5e-5
 
 
-def test_stalls_of_the_host_neither_stop_the_rig_nor_upset_the_estimate():
+@pytest.mark.parametrize(("seconds", "first"), [(0.05, 1), (0.2, 8)])
+def test_stalls_of_the_host_neither_stop_the_rig_nor_upset_the_estimate(seconds, first):
     loop = bench(jitter=0.002)
-    for step in [1, *range(30, 480, 45)]:
-        loop.run(step).stall(0.05)
+    for step in [first, *range(30, 440, 45)]:
+        loop.run(step).stall(seconds)
     assert_sound(loop.run(500))
     assert offset(loop) < 1e-3
 
@@ -95,7 +96,7 @@ def test_stalls_of_the_host_neither_stop_the_rig_nor_upset_the_estimate():
 def test_channels_signs_zeros_and_scales_are_each_cart_s_own():
     data = shipped("bench")
     for i, channel in enumerate([4, 0, 5, 2]):
-        encoder = {"scale": 6e-6 * (i + 1), "sign": (-1) ** i, "zero": 0.4 * i - 0.5}
+        encoder = {"scale": 8e-6 * (i + 1), "sign": (-1) ** i, "zero": 0.4 * i - 0.5}
         with_cart(data, i, hardware={"channel": channel, **encoder}, force_gain=(1, 1, -1, 2)[i])
     data["hardware"] = {"baud": 230_400}
     loop = bench(data, fixed=TOGETHER, wrap=True).run(60)
@@ -147,7 +148,7 @@ def test_a_stop_that_is_lost_on_the_line_is_sent_again():
     assert loop.cable.told[-1] == "motors at zero: told to stop"
 
 
-@pytest.mark.parametrize("seconds", [0.15, 3.0])
+@pytest.mark.parametrize("seconds", [0.3, 3.0])
 def test_a_host_that_wakes_after_the_watchdog_does_not_restart_the_motors(seconds):
     loop = at_work()
     loop.period()
@@ -172,7 +173,7 @@ def test_a_pulled_cable_stops_the_rig_and_its_return_starts_nothing():
 def test_a_device_that_falls_silent_stops_the_rig():
     loop = at_work()
     loop.cable.emulator.send = lambda _: None
-    loop.idle(7)
+    loop.idle(15)
     assert "stale" in loop.interlock.reason
     assert_off(loop)
 
@@ -182,7 +183,7 @@ def test_a_device_that_repeats_one_sample_stops_the_rig():
     loop.stall(0.02)
     sample = loop.cable.read()
     loop.cable.read = lambda: sample
-    loop.idle(8)
+    loop.idle(16)
     assert "stale" in loop.interlock.reason
     assert_off(loop)
 

@@ -163,11 +163,12 @@ def _identify(args: argparse.Namespace) -> int:
     from coalition_mpc.analysis.fitted_rig import describe, rig_text
     from coalition_mpc.analysis.identification import fit
     from coalition_mpc.analysis.windows import motion_of
+    from coalition_mpc.model.loader import parse_rig
 
     if args.out is not None and args.out.exists():
         raise InputError(f"{args.out} already exists: name a new file")
     bag = open_bag(args.bag)
-    rig = bag.system.rig
+    rig = parse_rig(bag.info.rig, "the recorded rig file")
     if not rig.carts:
         raise InputError(f"{args.bag} is a run of subsystems: only carts can be identified")
     found = fit(motion_of(rig, bag.info.plant != "sim", bag.messages(m.State)))

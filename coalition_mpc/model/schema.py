@@ -317,7 +317,7 @@ class Hardware(Section):
         default=None,
         le=MAX_TIMEOUT,
         description="Time without a command after which a serial device cuts its motors, and "
-        "without a measurement after which the plant stops, s. Default: 0.1 s, or four periods "
+        "without a measurement after which the plant stops, s. Default: 0.25 s, or four periods "
         "if that is longer.",
     )
 
@@ -366,7 +366,7 @@ class Rig(Section):
     @property
     def timeout(self) -> float:
         """`hardware.timeout`, or its default, s."""
-        return self.hardware.timeout or max(0.1, 4 * self.period)
+        return self.hardware.timeout or max(0.25, 4 * self.period)
 
     def step_at(self, time: float) -> int:
         """The first step at or after `time` seconds, allowing for rounding."""

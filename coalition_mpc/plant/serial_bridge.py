@@ -25,6 +25,7 @@ _HANDSHAKE = 4.0  # s; an Arduino restarts when its port is opened
 _RETRY = 0.25  # s between two greetings, or two tries to open a port that has gone
 _SLACK = 0.15  # of a period, for a sample to get from the line to the plant
 _MOST_ON_LINE = 0.5  # of a period; the rest is for the controllers
+_LAG_READS = 10  # over which the quickest sample shows how slow the line is
 _STOP = 3 * wire.encode(wire.Stop())  # one may be damaged
 
 
@@ -64,7 +65,7 @@ class SerialBridge(Bridge):
         self._info: wire.Info | None = None
         self._newest: wire.Sample | None = None
         self._samples: deque[tuple[int, wire.Sample]] = deque()
-        self._lags: list[int] = []
+        self._lags: dict[int, int] = {}
         self._key: int | None = None
         self._started = None
         self._first_try: float | None = None
@@ -178,11 +179,10 @@ class SerialBridge(Bridge):
             count + signed(sample.counts[channel] - count, bits)
             for count, channel in zip(self._counts, self._channels, strict=True)
         ]
-        if not self._device_clock.is_set:
-            return
-        if len(self._lags) < 5:
-            self._lags.append(self.tick - tick)
-            self._lag = min(self._lags)
+        if len(self._lags) < _LAG_READS:
+            if self._device_clock.is_set:
+                self._lags[self.tick] = self.tick - tick  # a read's newest sample comes last
+                self._lag = min(self._lags.values())
             return
         self._has_worked, self._problem = True, ""
         self._estimator.forces[tick - 1] = self._gains * np.array(sample.inputs)[self._channels]
