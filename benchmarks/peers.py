@@ -50,7 +50,7 @@ def osqp_directly(system: System) -> Policy:
 
 
 def do_mpc_ipopt(system: System) -> Policy:
-    """A discrete SX model, with IPOPT silent and no stored solutions. Needs the `do-mpc` package."""
+    """A discrete SX model, with IPOPT silent and no stored solutions. Needs `do-mpc`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it lists its own optional features
         import casadi

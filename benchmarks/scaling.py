@@ -17,7 +17,7 @@ from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.control.law import CoalitionLaw
 from coalition_mpc.control.programs import ProgramStore
 
-# The peak that the system reports to a parent includes the parent's own, so the child tells its own.
+# The peak that the system reports to a parent includes the parent's own, so the child tells.
 _METERED = (
     "from coalition_mpc.cli.main import main; assert not main(); "
     "print(open('/proc/self/status').read())"

@@ -16,9 +16,9 @@ from coalition_mpc.analysis.recording import Recording
 from coalition_mpc.errors import CoalitionError, InfeasibleError, InputError
 from coalition_mpc.model import loader
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.partition import from_labels, respell, spell
 from coalition_mpc.model.schema import FORMAT, Rig
-from coalition_mpc.model.system import build_system
 from coalition_mpc.model.values import parse_count, parse_number
 from coalition_mpc.plant.backend import Reading
 from coalition_mpc.plant.setpoints import check_setpoint
@@ -36,10 +36,12 @@ __all__ = [
     "simulate",
 ]
 
+_LARGEST = 1e30  # as in a rig file
+
 
 def load_rig(rig: str | Path) -> Rig:
     """Read a rig file, given its path or the name of a shipped rig."""
-    return loader.load_rig(rig)
+    return loader.load_rig(_text(rig, "rig"))
 
 
 def make_rig(base: Rig | None = None, /, **keys: Any) -> Rig:
@@ -82,7 +84,7 @@ def simulate(rig: Rig, *, partition: str | None = None, steps: int | None = None
     `partition` holds that partition fixed. `steps` replaces the rig's `simulation.steps`.
     """
     system = build_system(_checked(rig))
-    fixed = respell(partition or "", system.names)
+    fixed = respell(_text(partition or "", "partition"), system.names)
     recording = Recording(m.RunInfo(1, m.BAG_FORMAT, "", "", "sim", True, fixed), system)
     loop = Loop(system, fixed, recording.add)
     loop.run(rig.simulation.steps if steps is None else parse_count(steps, "steps", least=1))
@@ -93,7 +95,7 @@ def read_bag(bag: str | Path) -> Run:
     """Read a recorded run, given its output folder, its bag folder or one file of the bag."""
     from coalition_mpc.analysis.bag_reader import read_recording
 
-    return _as_arrays(read_recording(Path(bag)))
+    return _as_arrays(read_recording(Path(_text(bag, "bag"))))
 
 
 class Controller:
@@ -105,7 +107,7 @@ class Controller:
 
     def __init__(self, rig: Rig, *, partition: str | None = None) -> None:
         self._system = build_system(_checked(rig))
-        self._fixed = respell(partition or "", self._system.names)
+        self._fixed = respell(_text(partition or "", "partition"), self._system.names)
         self._plant = _OwnPlant(self._system.initial)
         self._loop = Loop(self._system, self._fixed, backend=self._plant)
         self._setpoints: list[m.Message] = []
@@ -138,7 +140,7 @@ class Controller:
     def set_setpoint(self, cart: str, position: float) -> None:
         """Send a cart to a position, m, from the next step on."""
         position = parse_number(position, "position")
-        check_setpoint(self._system, cart, position)
+        check_setpoint(self._system, _text(cart, "cart"), position)
         self._setpoints.append(m.Setpoint(cart, position))
 
 
@@ -166,6 +168,12 @@ def _checked(rig: Rig) -> Rig:
     return rig
 
 
+def _text(value: str | Path, what: str) -> str:
+    if not isinstance(value, str | Path):
+        raise InputError(f"{what}: expected text, found {type(value).__name__}")
+    return str(value)
+
+
 def _finite(state: ArrayLike, labels: tuple[str, ...]) -> Floats:
     try:
         values = np.array(state, dtype=float).ravel()
@@ -173,7 +181,7 @@ def _finite(state: ArrayLike, labels: tuple[str, ...]) -> Floats:
         raise InputError("state: expected an array of numbers") from None
     if len(values) != len(labels):
         raise InputError(f"state: expected {len(labels)} values, found {len(values)}")
-    if not (finite := np.isfinite(values)).all():
+    if not (finite := np.abs(values) < _LARGEST).all():
         raise InputError(f"state: {labels[finite.argmin()]} is {values[finite.argmin()]}")
     return values
 

@@ -53,8 +53,9 @@ def _type(spec: dict[str, Any]) -> str:
 
 def _rig_keys() -> Iterator[str]:
     yield "# Rig keys\n"
-    yield "[How rig files are read](../rig-files.md) has the rules between keys. For completion in an"
-    yield "editor, start a rig file with `# yaml-language-server: $schema=PATH/config/rig.schema.json`."
+    yield "[How rig files are read](../rig-files.md) has the rules between keys."
+    yield "For completion in an editor, start a rig file with"
+    yield "`# yaml-language-server: $schema=PATH/config/rig.schema.json`."
     schema = Rig.model_json_schema()
     for name, section in {"Rig": schema, **schema["$defs"]}.items():
         yield f"\n## {name}\n\n{section['description']}"
@@ -77,8 +78,9 @@ def _definition(path: Path) -> tuple[str, str]:
 
 def _topics() -> Iterator[str]:
     yield "# Topics and services\n"
-    yield "Names are relative to the run's namespace, unless they start with `/`. The nodes have no ROS"
-    yield "parameters: the rig file and the [launch arguments](commands.md#launch-arguments) are all."
+    yield "Names are relative to the run's namespace, unless they start with `/`."
+    yield "The nodes have no ROS parameters: the rig file and the"
+    yield "[launch arguments](commands.md#launch-arguments) are all."
     yield "The [hardware guide](../hardware.md) has the names that the ros2_control bridge uses."
     private = []
     for name, kind in topics.all_topics(["SUBSYSTEM"]).items():
@@ -113,7 +115,8 @@ def _commands() -> Iterator[str]:
             spelt = " ".join([*action.option_strings, value]).strip()
             yield _row(f"`{spelt}`", (action.help or "") % vars(action))
     yield "\n## Launch arguments\n"
-    yield "`ros2 launch coalition_mpc carts.launch.py` takes each argument of `run` as `name:=value`:"
+    yield "`ros2 launch coalition_mpc carts.launch.py` takes each argument of `run`"
+    yield "as `name:=value`:"
     yield ", ".join(f"`{option.name}`" for option in fields(Options)) + "."
 
 

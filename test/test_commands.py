@@ -72,6 +72,7 @@ def test_check_tells_a_missing_design_from_an_infeasible_start(
         (["run", "--namespace", "my rig"], "namespace"),
         (["run", "--plant", "serial"], "--port"),
         (["run", "--plant", "ros2_control", "--lockstep"], "lockstep"),
+        (["run", "paper", "--plant", "ros2_control"], "must not drive a real plant"),
         (["run", "--nodes", "plant,cart9"], "cart9"),
     ],
 )

@@ -6,8 +6,8 @@ from rigs import random_carts, shipped
 from coalition_mpc.analysis.inspection import inspect
 from coalition_mpc.errors import InputError
 from coalition_mpc.model import discretize
+from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.loader import rig_from_data
-from coalition_mpc.model.system import build_system
 from coalition_mpc.plant import estimator
 from coalition_mpc.plant.estimator import Estimator, design_observer
 from coalition_mpc.plant.measured import system_for

@@ -1,6 +1,7 @@
 """Dead nodes and bad messages, with the agents in one process."""
 
 from collections import Counter
+from concurrent.futures import Future
 from copy import copy
 from dataclasses import fields, replace
 
@@ -11,6 +12,7 @@ from faults import FaultyLoop, broken_rules
 from rigs import robust_carts, shipped, start
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.consensus import ConsensusAgent
 from coalition_mpc.agents.controller import ControllerAgent
 from coalition_mpc.agents.loop import ARBITER, PLANT
 from coalition_mpc.control.modes import BRIDGED
@@ -159,3 +161,26 @@ def test_a_command_from_anywhere_else_is_not_applied(field):
     loop.send(loop.plant.settle())
     assert list(run.inputs[-1]) == list(command.inputs[:4])
     assert loop.plant.dropped.total() == 1
+
+
+def test_an_adoption_is_designed_before_it_is_needed_and_a_slow_one_is_named():
+    jobs = []
+
+    def workshop(job):
+        jobs.append((job, Future()))
+        return jobs[-1][1]
+
+    loop, run = start(shipped("bench"), loop=FaultyLoop)
+    loop.arbiter = ConsensusAgent(loop.checker, loop.game, 1, workshop=workshop)
+    rehearsed = set()
+    while loop.plant.step < 100:
+        loop.period()
+        while jobs:
+            job, future = jobs.pop(0)
+            future.set_result(job())
+            if getattr(job, "func", job).__name__ == "rehearse":
+                rehearsed.add(job.args[1])
+    assert rehearsed == {0, 3}
+    loop.kill(3)
+    loop.run(200)  # and the workshop finishes nothing
+    assert "it was still being designed" in run.events("stop")[0].text

@@ -46,6 +46,8 @@ def test_a_load_that_has_gone_is_not_held_against():
     run = simulate(robust_carts(at_rest=True, simulation={"forces": forces}), steps=400)
     assert run.inputs[198, 1] == pytest.approx(-0.6, abs=1e-3)
     assert np.abs(run.states[[198, -1]]).max() < 1e-3
+    assert run.steps[198].load.any()
+    assert not run.steps[-1].load.any()
     assert run.partitions[-1] == "cart1/cart2/cart3/cart4"
 
 
@@ -97,3 +99,64 @@ def test_a_bad_setpoint_message_is_refused_and_spoils_no_good_one():
     assert run.states[-1, 2] == pytest.approx(0.5, abs=1e-3)
     assert loop.plant.dropped["malformed"] == 2
     assert sum("refused" in event.text for event in run.events("setpoint")) == 2
+
+
+def long_track(**sections):
+    """Weak motors, for which the far end is many horizons away."""
+    data = robust_carts(at_rest=True, period=0.02, **sections)
+    for cart in data["carts"]:
+        cart |= {"force_gain": 3.0, "disturbance": {"position": 2e-5, "velocity": 2e-3}}
+    for spring in data["springs"]:
+        spring |= {"stiffness": 0.1, "damping": 0.0}
+    return data
+
+
+def test_a_cart_on_its_way_to_a_far_setpoint_can_start_again_from_its_measurement():
+    nudge = {"time": 0.8, "cart": "cart1", "velocity": 0.02}
+    run = simulate(long_track(setpoints=sent(0, 1.8), simulation={"pushes": [nudge]}), steps=60)
+    assert run.steps[40].state[1] > 0.5
+    assert run.summary.steps_outside_guarantee == 0
+
+
+def test_a_stream_of_setpoints_neither_blocks_switches_nor_floods_the_events():
+    loop, run = start(shipped("carts", setpoints=[]))
+    for step in range(100):
+        loop.send([m.Setpoint("cart1", 0.001 * step)])
+        loop.run(step + 1)
+    assert run.summary.switches >= 3
+    assert run.partitions[-1] == "cart1/cart2/cart3/cart4"
+    assert len(run.events("setpoint")) == 1
+
+
+def test_a_switch_never_starts_under_a_setpoint_that_the_arbiter_did_not_check():
+    loop, run = start(shipped("carts", setpoints=[]))
+    for step in range(60):
+        loop.send([m.Setpoint("cart1", 0.01 * (step % 2))])
+        loop.run(step + 1)
+    switches = {state.switch_step for state in run.steps} - {0}
+    assert switches
+    assert all((run.steps[k].setpoint == run.steps[k - 1].setpoint).all() for k in switches)
+
+
+@pytest.mark.parametrize("box", [{"velocity": 0.02}, {"position": 0.0, "velocity": 0.0}])
+def test_a_box_without_width_leaves_no_offset(box):
+    data = shipped("bench")
+    for cart in data["carts"]:
+        cart["disturbance"] = box
+    assert simulate(data).states[-1, ::2] == pytest.approx([0.05, 0, 0, 0], abs=1e-5)
+
+
+def test_a_sudden_load_well_within_the_motors_force_breaks_no_limit():
+    forces = [{"time": 1.0, "cart": "cart2", "force": 80.0}]
+    run = simulate(robust_carts(at_rest=True, simulation={"forces": forces}), steps=200)
+    assert run.summary.limit_violations == 0
+    assert np.abs(run.states[-1]).max() < 1e-3
+
+
+def test_a_cart_without_a_motor_is_steered_by_one_that_can_move_it():
+    data = robust_carts(at_rest=True, setpoints=sent(1, 0.1))
+    data["carts"][1] |= {"motor": False, "disturbance": {"velocity": 0.001}}
+    data["springs"][1]["stiffness"] = 60
+    run = simulate(data, steps=300)
+    assert run.states[-1, [0, 2]] == pytest.approx([0, 0.1], abs=1e-3)
+    assert run.system.drivers_within([(0, 1), (2, 3)]) == (0, 0, 2, 3)

@@ -1,5 +1,6 @@
 """The arbiter: admits a partition only if it is feasible and the dwell time has passed."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -12,6 +13,7 @@ from coalition_mpc.agents.ballot import Ballot
 from coalition_mpc.agents.checks import Tally, sound
 from coalition_mpc.agents.proposals import Outcome, Proposals, goal_of
 from coalition_mpc.agents.roster import ARBITER_HEARTBEAT
+from coalition_mpc.agents.understudy import Understudy
 from coalition_mpc.agents.workshop import Workshop, at_once
 from coalition_mpc.coalitions.candidates import leaders_of
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
@@ -38,6 +40,7 @@ class _Case:
     verdict: Verdict | None = None
     leaders: tuple[int, ...] = ()
     offer: int = 0
+    offered_at: float = math.inf
 
 
 class ConsensusAgent:
@@ -67,6 +70,7 @@ class ConsensusAgent:
         self._held = False  # whether that state still waits for its opinions
         self._case: _Case | None = None
         self._requests: deque[tuple[Partition, Reply]] = deque()
+        self._understudy = Understudy(self.system, workshop)
         self._offers = 0
         self._published = 0  # the epoch last announced
         self._wish: tuple[tuple[object, ...], Partition | None] = ((), None)
@@ -169,8 +173,8 @@ class ConsensusAgent:
         case = self._case
         if case is not None and case.verdict is not None:
             yield from self._press(case, case.verdict, state)
-        elif self._failure:
-            yield self._switch(state, m.FAIL, reason=self._failure)
+        elif self._failure or (case is not None and case.source == "adoption"):
+            yield self._switch(state, m.FAIL, reason=self._failure or "it was still being designed")
         elif state.lockstep or state.offer or state.phase != m.RUNNING or self._is_beat(state):
             yield self._switch(state, m.NONE)
 
@@ -191,7 +195,7 @@ class ConsensusAgent:
         same_world = (state.epoch, state.phase) == (case.state.epoch, case.state.phase)
         if not same_world or (state.phase == m.RUNNING and state.lost != case.state.lost):
             cause = "the rig changed while it was being prepared"
-        elif case.source != "start" and state.step > case.state.step + _LONGEST_OFFER:
+        elif case.source != "start" and state.step > case.offered_at + _LONGEST_OFFER:
             cause = "the plant could not be reached within a period"
         elif case.source == "game" and self._parts_friends(case, state):
             cause = ""
@@ -230,6 +234,8 @@ class ConsensusAgent:
                 yield from self._tell("game", wish, "too_soon", lambda: too_soon)
             else:
                 self._open("game", wish, state, partial(proposals.as_far_as_feasible, wish, state))
+        if self._case is None:
+            self._understudy.work(proposals, state)
 
     def _take_request(
         self, proposals: Proposals, state: m.State, partition: Partition, reply: Reply
@@ -294,6 +300,7 @@ class ConsensusAgent:
             self._offers += 1
             case.verdict, case.partition = outcome.offer, outcome.offer.partition
             case.leaders = leaders_of(case.partition, lost) or ()
+            case.offered_at = state.step
             case.offer = (self.instance + self._offers) % 2**63 or 1
 
     def _press(self, case: _Case, verdict: Verdict, state: m.State) -> Iterator[m.Message]:

@@ -91,13 +91,16 @@ class ControllerAgent:
         if step.instance not in (0, self.instance):
             yield self._answer(step)  # a second copy stands by
             return
+        checked = self._prepared.get(step.design)
         if running or step.wanted:  # calls before the start have no order, so none may undo another
             self._prepare(step)
         if not running:
             yield self._answer(step)
             return
         self._answered, self._held = step.step, step
-        self._leader = self._prepared.get(step.design)
+        leader = self._prepared.get(step.design)
+        fits = leader is None or leader is checked or unless(leader.accepts(step), "malformed")
+        self._leader = leader if fits else None
 
     def _is_sound(self, step: m.Step) -> bool:
         players = len(self._neighbours) + 1 if step.free and step.phase == m.RUNNING else 0
@@ -139,8 +142,6 @@ class ControllerAgent:
         return self._leader is not None and self._leader.awaits_plans(step)
 
     def _measure(self, step: m.Step) -> Iterator[m.Message]:
-        if self._leader is not None and step.designs and not self._leader.accepts(step):
-            self._leader = None  # it was built after the step had been checked
         leader = self._leader
         if leader is not None:
             leader.measure(step)

@@ -1,5 +1,6 @@
 """Puts what the plant sees into words, once for each episode."""
 
+import zlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -61,6 +62,16 @@ class Narrator:
             del self._short_of[i]
             text = f"{names[i]}'s setpoint {setpoints[i]:g} m is within reach"
             yield "info", "setpoint", names[i], float(setpoints[i]), text
+
+    def setpoint(self, step: int, cart: str, position: float) -> Iterator[Remark]:
+        """A setpoint from outside. Of a stream, only the first."""
+        if self._is_news("setpoint", self._system.index[cart], step):
+            yield "info", "setpoint", cart, position, f"{cart} is sent to {position:g} m"
+
+    def refusal(self, step: int, reason: str) -> Iterator[Remark]:
+        """A setpoint that means nothing."""
+        if self._is_news("refusal", zlib.crc32(reason.encode(errors="replace")) % 2**10, step):
+            yield "warning", "setpoint", "", 0.0, f"setpoint refused: {reason}"
 
     def _is_news(self, kind: str, which: int, step: int, size: float = 0.0) -> bool:
         last, largest = self._episodes.get((kind, which), (-_EPISODE, 0.0))

@@ -14,6 +14,7 @@ from coalition_mpc.agents.narrator import Narrator, Remark
 from coalition_mpc.agents.roster import Roster
 from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Flags
+from coalition_mpc.model.partition import parse_partition
 from coalition_mpc.model.system import System
 from coalition_mpc.plant.backend import Backend, Reading
 from coalition_mpc.plant.monitor import Monitor
@@ -54,7 +55,8 @@ class PlantAgent:
         """False holds the start back, for a recorder that is not listening yet."""
         self.infeasible = False
         """Whether the stop is for want of a partition to start with."""
-        self._monitor, self._setpoints = Monitor(system), Setpoints(system)
+        fixed = parse_partition(settings.fixed, system.names) if settings.fixed else None
+        self._monitor, self._setpoints = Monitor(system), Setpoints(system, fixed)
         self._actuation, self._narrator = Actuation(system), Narrator(system)
         self._circles = [np.array([i, *near]) for i, near in enumerate(system.neighbours)]
         self._reading = Reading(system.initial)
@@ -92,14 +94,15 @@ class PlantAgent:
         if danger := interlock.inspect(reading, running and bool(self._actuation.age.any())):
             yield from self.stop(danger)
         remarks = list(self._call_roll(running))
-        moved = self._setpoints.follow_schedule(self.step)
+        # The arbiter checked a switch for the goal as it stood, so a new goal waits one step.
+        switching = self._may_switch()
+        if not (switching and running):
+            self._setpoints.update(self.step)
         if interlock.phase == m.RUNNING:
-            moved |= self._monitor.observe(reading.state, self._actuation.activity)
+            self._monitor.observe(reading.state, self._actuation.activity, keep_load=switching)
         else:
             self._monitor.start(np.nan_to_num(reading.state, posinf=0.0, neginf=0.0))
-        # The arbiter's check no longer stands if the goal has changed since.
-        switched = self._may_switch() and (self._commit == m.FORCE or not moved)
-        if switched:
+        if switching:
             self.assignment.switch(self.step)
             if not running:  # no plan from before a stop may be followed after it
                 interlock.phase, self._actuation = m.RUNNING, Actuation(self.system)
@@ -127,7 +130,7 @@ class PlantAgent:
         most = self.system.rig.safety.max_late_steps
         if actuation.age.max() > most:
             names = ", ".join(self.system.names[i] for i in np.flatnonzero(actuation.age > most))
-            why = f". No adoption is feasible: {self._refusal}" if self._refusal else ""
+            why = f", and no adoption: {self._refusal}" if self._refusal else ""
             if self.roster.arbiter in self.roster.lost:
                 why = ", and the arbiter is silent too"
             yield from self.stop(f"no command for {names} in {most + 1} steps{why}")
@@ -167,7 +170,7 @@ class PlantAgent:
     def receive(self, message: m.Message) -> list[m.Message]:
         """Take a command, a switch or a setpoint."""
         if isinstance(message, m.Setpoint):
-            return list(self._events([self._on_setpoint(message)]))
+            return list(self._events(self._on_setpoint(message)))
         if not isinstance(message, m.Command | m.Switch):
             return []
         unless, roster = self.dropped.unless, self.roster
@@ -334,16 +337,13 @@ class PlantAgent:
             assignment.withdraw()
         return []
 
-    def _on_setpoint(self, setpoint: m.Setpoint) -> Remark:
+    def _on_setpoint(self, setpoint: m.Setpoint) -> Iterator[Remark]:
         try:
             self._setpoints.ask(setpoint.cart, setpoint.position)
         except InputError as error:
             self.dropped["malformed"] += 1
-            return "warning", "setpoint", "", 0.0, f"setpoint refused: {error}"
-        if self._commit == m.COMMIT:
-            self._commit = ""
-        text = f"{setpoint.cart} is sent to {setpoint.position:g} m"
-        return "info", "setpoint", setpoint.cart, setpoint.position, text
+            return self._narrator.refusal(self.step, str(error))
+        return self._narrator.setpoint(self.step, setpoint.cart, setpoint.position)
 
     def _call_roll(self, running: bool) -> Iterator[Remark]:
         lost, back = self.roster.tick(1 if running else _IDLE_LENIENCY)

@@ -9,7 +9,13 @@ from coalition_mpc.coalitions.feasibility import Checker, Failure, Verdict
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.model.partition import Partition, from_labels, parse_partition, spell
+from coalition_mpc.model.partition import (
+    Partition,
+    coalition_of,
+    from_labels,
+    parse_partition,
+    spell,
+)
 
 _PARTIAL_TRIES = 4
 
@@ -84,9 +90,17 @@ class Proposals:
                 return Outcome(verdict)
             outcome.refused.append(verdict)
         if not outcome.refused:
-            text = f"no live controller is near, within coalitions.max_size ({self.max_size})"
+            cap = f" within coalitions.max_size ({self.max_size})"
+            near = set(self._system.around(state.lost)) - set(state.lost)
+            text = f"no neighbour has room{cap}" if near else "no neighbour is alive"
             outcome.refused.append(Verdict(present, (), False, (Failure((), lambda: text),)))
         return outcome
+
+    def rehearse(self, state: m.State, lost: int) -> None:
+        """Design the adoption of one subsystem ahead of need."""
+        present = from_labels(state.leaders.tolist())
+        partition = candidates.fostered(self._system, present, (lost,), self.max_size)
+        self._checker.designer.tube(coalition_of(partition)[lost])
 
     def _try(self, partition: Partition, state: m.State, keep_setpoints: bool) -> Verdict:
         checker, goal, led = self._checker, goal_of(state), state.leaders.tolist()

@@ -11,9 +11,10 @@ from coalition_mpc.analysis.recording import Recording
 from coalition_mpc.coalitions.game import Game, Player
 from coalition_mpc.control.designer import Designer, Tube
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.loader import load_rig, rig_from_data
 from coalition_mpc.model.partition import parse_partition
-from coalition_mpc.model.system import System, build_system
+from coalition_mpc.model.system import System
 from coalition_mpc.resources import share_folder
 
 PUBLISHED_COSTS: dict[str, float | None] = {

@@ -1,6 +1,6 @@
 """The paper's experiments as figures and as tables, ours beside the published."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -85,10 +85,12 @@ def _traces(found: Experiments) -> Iterator[tuple[int, dict[str, Any]]]:
             "marker": marker,
         }
 
-    styles = (("ours", found.costs, "circle"), ("published", PUBLISHED_COSTS, "x-thin-open"))
-    for (name, costs, symbol), colour in zip(styles, (_COLOURS[0], "black"), strict=True):
-        values = np.array(list(costs.values()), dtype=float)
-        yield 0, dots(name, list(costs), 100 * (values / values[0] - 1), symbol, colour)
+    def excess(costs: Mapping[str, float | None]) -> Any:
+        values = np.array(list(costs.values()), dtype=np.float64)
+        return 100 * (values / values[0] - 1)
+
+    yield 0, dots("ours", list(found.costs), excess(found.costs), "circle", _COLOURS[0])
+    yield 0, dots("published", list(PUBLISHED_COSTS), excess(PUBLISHED_COSTS), "x-thin-open")
     for k, (step, potentials) in enumerate(found.potentials.items()):
         yield 1, line(f"step {step}", k, list(range(len(potentials))), potentials)
     for k, (name, steps) in enumerate(
@@ -98,7 +100,8 @@ def _traces(found: Experiments) -> Iterator[tuple[int, dict[str, Any]]]:
         yield 2, line(name, k, [*steps, 30], [*partitions, partitions[-1]], shape="hv")
     for k, (name, recording) in enumerate(found.schemes.items()):
         yield 3, line(name, k, *recording.states.values[:60, 6:].T)
-    yield 3, dots("published, centralized", *found.published_curve.T, "circle-open")
+    position, velocity = found.published_curve.T
+    yield 3, dots("published, centralized", position, velocity, "circle-open")
     for cut in (0, 1):
         for k, (name, polygons) in enumerate(found.regions.items()):
             yield 4 + cut, line(name, k, *np.vstack([polygons[cut], polygons[cut][:1]]).T)

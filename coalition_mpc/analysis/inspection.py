@@ -24,8 +24,8 @@ _LARGEST_EIGENPROBLEM = 600
 def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
     """The findings of `check`, for the `fixed` partition or for the one that a run starts with."""
     checker, state = Checker(ProgramStore(system)), Simulator(system).read().state
-    setpoints, monitor = Setpoints(system), Monitor(system)
-    setpoints.follow_schedule(0)
+    setpoints, monitor = Setpoints(system, fixed), Monitor(system)
+    setpoints.update(0)
     monitor.start(state)
     goal = Goal(setpoints.positions, setpoints.tracked, monitor.load)
     findings: dict[str, Any] = {"rig": system.rig.name, "scheme": system.rig.controller.scheme}

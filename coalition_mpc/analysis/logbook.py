@@ -58,10 +58,11 @@ class Logbook:
         except OSError as error:
             self.progress.note(f"error: cannot write summary.json: {error.strerror}")
         self.progress.note(
-            f"{summary.steps} steps, cost {summary.cost:.6g}, {summary.switches} switches, "
-            f"{summary.deadline_misses} missed deadlines, "
-            f"{summary.limit_violations} steps past a limit. Output: {self._out}"
+            f"steps: {summary.steps}, cost: {summary.cost:.6g}, switches: {summary.switches}, "
+            f"missed deadlines: {summary.deadline_misses}, "
+            f"steps past a limit: {summary.limit_violations}"
         )
+        self.progress.note(f"output: {self._out}")
         return STOPPED if stopped or summary.limit_violations else DONE
 
     def _write(self, text: str, flush: bool = False, create: bool = False) -> None:

@@ -57,8 +57,9 @@ class Progress:
         values = np.concatenate([state.state, state.input])
         shares = (values / np.hstack([system.state_limits, system.input_limits])).max(axis=0)
         nearest = (*system.state_labels, *system.input_labels)[int(shares.argmax())]
+        used = min(shares.max(), 99.99)
         return (
-            f"missed {summary.deadline_misses}  nearest limit {nearest} {shares.max():4.0%}  "
+            f"missed {summary.deadline_misses}  nearest limit {nearest} {used:4.0%}  "
             f"{_short(state.partition)}"
         )
 

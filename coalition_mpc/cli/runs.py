@@ -38,9 +38,9 @@ def _simulate(args: argparse.Namespace) -> int:
     from coalition_mpc.analysis.logbook import Logbook
     from coalition_mpc.analysis.recording import Recording
     from coalition_mpc.analysis.report import write_report
+    from coalition_mpc.model.assembly import build_system
     from coalition_mpc.model.loader import find_rig, parse_rig, read_rig_text
     from coalition_mpc.model.partition import respell
-    from coalition_mpc.model.system import build_system
     from coalition_mpc.resources import version
 
     options = read_options(vars(args))

@@ -76,7 +76,8 @@ class Checker:
             programs = self.store.programs(design)
             model, box = programs.model, design.primary.reshape(2, -1)
             start, own_goal = state[model.state_indices], goal.of(model)
-            plan = programs.first_plan(start, box, own_goal)
+            wanted = programs.steady_states(own_goal.tracked).reachable(own_goal, box)
+            plan = programs.first_plan(start, box, own_goal, wanted)
             if plan is None:
                 explain = partial(self._no_plan, programs, start, box, own_goal)
                 failures.append(Failure(design.members, explain))
@@ -146,12 +147,11 @@ class Checker:
         assert isinstance(tube, Tube)  # it is in force, or has just been designed
         own = goal.of(tube.model)
         steady, box = SteadyStates(tube.model, own.tracked), tube.model.limits - tube.margin
-        rest = steady.nearest(own.setpoint[steady.members], steady.home(own.load), box)
+        rest = steady.reachable(own, box)
         return float(abs(steady.shortfall(rest, own)[members.index(member)]))
 
     def _no_plan(self, programs: Programs, state: Floats, box: Floats, goal: Goal) -> str:
-        target = programs.targets(state, box, goal)[-1]
-        cause = programs.primary.explain(state - target[: len(state)], box, target)
+        cause = programs.why_no_plan(state, box, goal)
         return f"{self._spell(programs.model.members)} has no plan: {cause}"
 
     def _no_secondary(self, members: Coalition) -> str:

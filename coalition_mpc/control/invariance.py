@@ -61,7 +61,7 @@ def thrifty_gains(model: LocalModel, horizon: int) -> Floats:
 
 def program_size(model: LocalModel, disturbance: Zonotope, horizon: int) -> int:
     """The number of absolute values in the program of `optimal_gains`."""
-    return horizon * len(model.scale) * disturbance.generators.shape[1]
+    return horizon * len(model.scale) * len(disturbance.generators.T)
 
 
 def optimal_gains(

@@ -89,15 +89,21 @@ class CoalitionLaw:
         A prediction marks a new epoch. Without one, the coalition has lost its way.
         """
         self._aim(goal)
-        if self._secondary is not None:
-            self._secondary.restart(neighbour_state)
         self._echo = 0 * self._echo
         self._mode = RESTARTED if prediction is None else NOMINAL
-        plan = self.programs.first_plan(state, self._box, goal)
+        wanted, plan = self._target(), None
+        if self._secondary is not None and self._robust:
+            # Taking the neighbours' pull as borne already spares the carts a bump.
+            self._secondary.restart(neighbour_state, settled=True)
+            plan = self.programs.plan(state - self._secondary.plan[0, : self._n], self._box, wanted)
+        if plan is None:
+            if self._secondary is not None:
+                self._secondary.restart(neighbour_state)
+            plan = self.programs.first_plan(state, self._box, goal, wanted)
         if plan is None and prediction is not None:
             self._echo = self._responses @ (state - prediction)
             if self._in_tube() or not self._robust:
-                plan = self.programs.first_plan(prediction, self._box, goal)
+                plan = self.programs.first_plan(prediction, self._box, goal, self._reachable)
         if plan is None:
             self._mode, self._echo = RECOVERING, 0 * self._echo
             pull = self._steady.bearing @ (self.programs.model.coupling @ neighbour_state)
@@ -153,7 +159,12 @@ class CoalitionLaw:
         if self._mode == RECOVERING:
             self.plan = shifted(self.plan)
             return
-        start, previous, wanted = self.plan[1, : self._n], self.plan[-1], self._wanted()
+        if self._robust:
+            error = self._echo[0, : self._n]
+            if self._secondary is not None:
+                error = error + self._secondary.plan[-1, : self._n]
+            self._offset += (error - self._offset) / _OFFSET_STEPS
+        start, previous, wanted = self.plan[1, : self._n], self.plan[-1], self._target()
         plan = self.programs.plan(start, self._box, wanted)
         if plan is None and self._robust:
             for part in _APPROACHES:
@@ -183,10 +194,10 @@ class CoalitionLaw:
         self._goal_key = key
         self._steady = steady = self.programs.steady_states(goal.tracked)
         self._home = steady.home(goal.load)
-        self._reachable = steady.nearest(goal.setpoint[steady.members], self._home, self._box)
+        self._reachable = steady.reachable(goal, self._box)
         self.shortfall = steady.shortfall(self._reachable, goal)
 
-    def _wanted(self) -> Floats:
+    def _target(self) -> Floats:
         """The target, moved against the steady error so that the true carts end on the setpoints.
 
         Moving the target instead of adding an input leaves every margin as designed.
@@ -194,9 +205,5 @@ class CoalitionLaw:
         axes = self._steady.axes
         if not self._robust or not axes.size:
             return self._reachable
-        error = self._echo[0, : self._n]
-        if self._secondary is not None:
-            error = error + self._secondary.plan[-1, : self._n]
-        self._offset += (error - self._offset) / _OFFSET_STEPS
         positions = self._reachable[axes] - self._offset[axes]
         return self._steady.nearest(positions, self._home, self._box)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from coalition_mpc.control.local import LocalModel
-from coalition_mpc.control.solvers import make_solver
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.control.solvers import Solver, make_solver
+from coalition_mpc.model.arrays import Floats, Ints
 
 TOLERANCE = 2e-8
 """How far a solution may pass a bound, as a share of half the axis's range."""
@@ -72,6 +72,7 @@ class Problem:
         rows = form.freedom[self._movable]
         self._solver = make_solver(solver, rows) if rows.size else None
         self._axes = self._movable % form.shape[1]
+        self._moves: tuple[Floats, Floats, Ints, Solver] | None = None
         self.solver_calls = 0
 
     def solve(self, given: Floats, box: Floats, target: Floats) -> Floats | None:
@@ -94,6 +95,32 @@ class Problem:
             if change is None:
                 return None
             plan += (form.freedom @ change * form.scale).reshape(form.shape)
+        return self._verified(plan, box)
+
+    def solve_to_any(
+        self, given: Floats, box: Floats, target: Floats, moves: Floats, inside: float
+    ) -> Floats | None:
+        """A feasible trajectory to some `target + moves @ p` within `inside` times the box."""
+        form, n = self._form, self._model.states
+        if len(form.unreachable):
+            return None
+        if self._moves is None or self._moves[0] is not moves:
+            shift = np.tile(moves, (form.shape[0], 1)) - self._best @ moves[:n]
+            shift /= form.scale[:, None]
+            rows = np.hstack([form.freedom, shift / np.abs(shift).max(axis=0)])
+            movable: Ints = np.flatnonzero(np.linalg.norm(rows, axis=1) > 1e-9)
+            self._moves = moves, rows, movable, make_solver("daqp", rows[movable])
+        _, rows, movable, solver = self._moves
+        plan = (self._best @ given).reshape(form.shape) + target
+        bounds = np.repeat(box[:, None], len(plan), axis=1)
+        bounds[:, -1] *= inside
+        room = ((bounds - plan).reshape(2, -1) / form.scale)[:, movable]
+        change = solver.solve(*np.ascontiguousarray(room))
+        if change is None:
+            return None
+        return self._verified(plan + (rows @ change * form.scale).reshape(form.shape), box)
+
+    def _verified(self, plan: Floats, box: Floats) -> Floats | None:
         excess = np.maximum(box[0] - plan, plan - box[1]) / self._scale
         return plan if excess.max() <= TOLERANCE else None
 

@@ -8,7 +8,7 @@ from coalition_mpc.control.cache import Cache
 from coalition_mpc.control.design import Design
 from coalition_mpc.control.local import local_model
 from coalition_mpc.control.problem import Condensed, Problem, Softened
-from coalition_mpc.control.target import Goal, SteadyStates
+from coalition_mpc.control.target import INSIDE, Goal, SteadyStates
 from coalition_mpc.model.arrays import Flags, Floats
 from coalition_mpc.model.partition import Coalition
 from coalition_mpc.model.system import System
@@ -42,23 +42,26 @@ class Programs:
         """The primary problem's solution from `state` to `target`."""
         return self.primary.solve(state - target[: len(state)], box, target)
 
-    def targets(self, state: Floats, box: Floats, goal: Goal) -> list[Floats]:
-        """Where a first plan may end: at the setpoints, or else at zero, or else close by."""
-        steady = self.steady_states(goal.tracked)
-        home = steady.home(goal.load)
-        if not self.system.robust or not steady.axes.size:
-            return [home]
-        wanted = goal.setpoint[steady.members]
-        ends = [steady.nearest(wanted, home, box), home] if wanted.any() else [home]
-        return [*ends, steady.nearest(state[steady.axes], home, box)]
+    def first_plan(self, state: Floats, box: Floats, goal: Goal, wanted: Floats) -> Floats | None:
+        """A primary solution from `state`: to `wanted`, or else to any rest that it can reach."""
+        plan, steady = self.plan(state, box, wanted), self.steady_states(goal.tracked)
+        if plan is not None or not self.system.robust or not steady.axes.size:
+            return plan
+        here = steady.nearest(state[steady.axes], steady.home(goal.load), box)
+        plan = self.primary.solve_to_any(
+            state - here[: len(state)], box, here, steady.moves, INSIDE
+        )
+        best = self.plan(state, box, here if plan is None else plan[-1])
+        return plan if best is None else best
 
-    def first_plan(self, state: Floats, box: Floats, goal: Goal) -> Floats | None:
-        """A primary solution from `state`, if the state is strongly feasible."""
-        for target in self.targets(state, box, goal):
-            plan = self.plan(state, box, target)
-            if plan is not None:
-                return plan
-        return None
+    def why_no_plan(self, state: Floats, box: Floats, goal: Goal) -> str:
+        """The limit to blame when there is no first plan."""
+        steady = self.steady_states(goal.tracked)
+        target = steady.home(goal.load)
+        if self.system.robust:  # where the carts would stop, braking evenly
+            stop = state[steady.axes + 1] * self.horizon * self.system.rig.period / 2
+            target = steady.nearest(state[steady.axes] + stop, target, box)
+        return self.primary.explain(state - target[: len(state)], box, target)
 
     @cached_property
     def softened(self) -> tuple[Condensed, Softened]:

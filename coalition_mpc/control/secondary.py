@@ -30,8 +30,8 @@ class Secondary:
         self._coupling = np.zeros((programs.horizon + 1, len(self._model.neighbour_indices)))
         self._cost = math.inf
 
-    def restart(self, neighbour_state: Floats) -> None:
-        """Start from no error, before any plan has been heard.
+    def restart(self, neighbour_state: Floats, settled: bool = False) -> None:
+        """Start before any plan has been heard: from no error, or `settled` under their pull.
 
         The first step follows the invariance law, and from there the design leaves room for
         every plan that the neighbours may send.
@@ -39,6 +39,8 @@ class Secondary:
         self._coupling, self._cost = 0 * self._coupling, math.inf
         if self._programs.system.robust:
             self.plan = self._held @ self._admissible(neighbour_state)
+            if settled:
+                self.plan[:-1] = self.plan[-1]
         else:
             self.plan = 0 * self.plan
 

@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from coalition_mpc.control.local import LocalModel
 from coalition_mpc.model.arrays import Flags, Floats
 
-_INSIDE = 0.995  # a target on the very edge of the box could be approached but never planned for
+INSIDE = 0.995  # a target on the very edge of the box could be approached but never planned for
 
 
 class Goal(NamedTuple):
@@ -53,6 +53,10 @@ class SteadyStates:
         """The rest with every tracked cart at zero."""
         return self.bearing @ load if load.size else np.zeros(len(self.bearing))
 
+    def reachable(self, goal: Goal, box: Floats) -> Floats:
+        """The rest inside `box` that comes nearest to the goal."""
+        return self.nearest(goal.setpoint[self.members], self.home(goal.load), box)
+
     def shortfall(self, rest: Floats, goal: Goal) -> Floats:
         """Per member: how far `rest` leaves it from its setpoint, m."""
         missing = np.zeros(len(goal.setpoint))
@@ -66,7 +70,7 @@ class SteadyStates:
         Carts asked to stay put are not dragged along: each goes as far as it can by itself,
         the most modest first.
         """
-        low, high = _INSIDE * box
+        low, high = INSIDE * box
         rest: Floats = home + self.moves @ positions
         if not (np.count_nonzero(rest < low) or np.count_nonzero(rest > high)):
             return rest

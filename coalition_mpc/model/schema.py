@@ -42,7 +42,11 @@ class CartLimits(Section):
 
 
 class CartDisturbance(Section):
-    """The largest unmodelled change in one period."""
+    """The largest unmodelled change in one period.
+
+    A design needs width, so one that is 0 or left out is taken as what a steady force would do,
+    given the other. The simulator's noise keeps to the values as written.
+    """
 
     position: NonNegative = Field(default=0.0, description="m.")
     velocity: NonNegative = Field(default=0.0, description="m/s.")

@@ -14,6 +14,7 @@ from coalition_mpc.errors import BAD_INPUT, DONE, InputError
 from coalition_mpc.model.loader import find_rig, load_rig
 from coalition_mpc.model.partition import respell
 from coalition_mpc.model.phrases import shown, suggestion
+from coalition_mpc.model.plants import check_plant
 from coalition_mpc.nodes.lifetime import ONE_THREAD
 from coalition_mpc.nodes.options import Options
 
@@ -63,8 +64,7 @@ def plan_graph(options: Options) -> Graph:
     chosen = _chosen(options.nodes, names)
     if options.plant == "serial" and PLANT in chosen and not options.port:
         raise InputError("a serial plant needs its port, such as --port /dev/ttyACM0")
-    if options.plant != "sim" and not rig.carts:
-        raise InputError(f"{path}: only a rig of carts can be a real plant")
+    check_plant(rig, options.plant)
     out = None
     if PLANT in chosen or RECORDER in chosen:
         out = claim_folder(Path(options.out) if options.out else None, rig.name)

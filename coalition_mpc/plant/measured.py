@@ -7,8 +7,10 @@ from scipy import sparse
 
 from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.assembly import build_system
+from coalition_mpc.model.plants import check_plant
 from coalition_mpc.model.schema import Rig
-from coalition_mpc.model.system import System, build_system
+from coalition_mpc.model.system import System
 from coalition_mpc.plant.estimator import Observer, design_observer, quick
 
 _LONGEST_RESPONSE = 5000  # steps
@@ -24,11 +26,10 @@ def system_for(rig: Rig, plant: str) -> System:
     and `estimation_error` how far the truth is from the estimate. Both hold as long as the truth
     keeps to the rig's declared box, each encoder to half a step, and the link to its timing.
     """
+    check_plant(rig, plant)
     system = build_system(rig)
     if plant == "sim":
         return system
-    if not rig.carts:
-        raise InputError(f"{rig.name}: only a rig of carts can be a real plant")
     observer = design_observer(system)
     # A serial device samples on the tick. A joint state may be up to a period older.
     waiting = 1 if plant == "serial" else 2

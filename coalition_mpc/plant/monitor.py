@@ -9,7 +9,6 @@ from coalition_mpc.model.system import LIMIT_TOLERANCE, System
 
 _MEMORY = 0.9  # per step, of the mean disturbance and of the count of alarms
 _LASTING = 2.5  # recent alarms; three in a row make a disturbance a load
-_OUTLIER = 10  # boxes; a push moves the mean no more than this does
 _FADING = (6, 25)  # steps; the least and the most time constant of activity
 _QUIET = 1e-3  # activity below this is none, which lets a player at rest skip its turn
 
@@ -37,17 +36,18 @@ class Monitor:
         """Each subsystem's side of the coupling weights."""
 
     def start(self, state: Floats) -> None:
-        """Take a state that nothing predicted."""
-        self.prediction, self.disturbance = state, 0 * state
+        """Take a state that nothing predicted, and forget the loads from before a stop."""
+        self.prediction = state
+        self.disturbance = self.load = self._mean = self._alarms = np.zeros(len(state))
         self.beyond = np.zeros(len(state), dtype=bool)
         self.activity = self._shares(state) if self._system.robust else self._norms(state)
 
-    def observe(self, state: Floats, reported: Floats) -> bool:
-        """Take a step's state, and the activity that leaders last saw. Whether the load changed."""
+    def observe(self, state: Floats, reported: Floats, keep_load: bool) -> None:
+        """Take a step's state, and the activity that leaders last saw."""
         self.disturbance = state - self.prediction
         if not self._system.robust:
             self.activity = self._norms(state)
-            return False
+            return
         box = self._box
         self.beyond = np.abs(self.disturbance) > box
         # Holding the peak keeps a cart that swings through its target from looking at rest.
@@ -56,28 +56,26 @@ class Monitor:
             excess = self.disturbance - np.clip(self.disturbance, -box, box)
             activity = np.maximum(activity, self._shares(excess))
         self.activity = np.minimum(activity, 1.0) * (activity > _QUIET)
-        return self._follow_load()
+        self._follow_load(keep_load)
 
     def predict(self, state: Floats, inputs: Floats) -> None:
         """Work out the next state."""
         self.prediction = self._system.A @ state + self._system.B @ inputs + self.load
 
-    def _follow_load(self) -> bool:
+    def _follow_load(self, keep: bool) -> None:
         box, firsts = self._box, self._system.first_states
-        reach = _OUTLIER * np.maximum(box, 1e-3 * self._system.state_scale)
-        surprise = np.minimum(np.maximum(self.load + self.disturbance - self._mean, -reach), reach)
+        surprise = self.load + self.disturbance - self._mean
+        alarmed = bool(np.count_nonzero(self.beyond))
+        if alarmed:  # a first alarm may be a push, which says nothing about the next step
+            surprise = np.where(self._alarms < _MEMORY, np.clip(surprise, -box, box), surprise)
         self._mean = self._mean + (1 - _MEMORY) * surprise
         self._alarms = _MEMORY * self._alarms + self.beyond
-        if not self.beyond.any():
-            return False
-        lasting = self.beyond & (self._alarms > _LASTING)
-        if not lasting.any():
-            return False
-        moved = np.repeat(np.logical_or.reduceat(lasting, firsts), self._sizes)
-        needed = np.logical_or.reduceat(np.abs(self._mean) > box / 2, firsts)
-        load = np.where(moved, self._mean * np.repeat(needed, self._sizes), self.load)
-        changed, self.load = not np.array_equal(load, self.load), load
-        return changed
+        if keep or not (alarmed or np.count_nonzero(self.load)):
+            return
+        lasting = np.logical_or.reduceat(self.beyond & (self._alarms > _LASTING), firsts)
+        needed = np.logical_or.reduceat(np.abs(self._mean) > box / 4, firsts)
+        load = np.where(np.repeat(lasting, self._sizes), self._mean, self.load)
+        self.load = np.where(np.repeat(needed, self._sizes), load, 0.0)
 
     def _shares(self, change: Floats) -> Floats:
         shares = (change / self._system.state_limits).max(axis=0)

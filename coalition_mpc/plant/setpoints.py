@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from coalition_mpc.errors import InputError
+from coalition_mpc.model.partition import Partition
 from coalition_mpc.model.phrases import shown, suggestion
 from coalition_mpc.model.system import System
 
@@ -25,26 +26,36 @@ def check_setpoint(system: System, cart: str, position: float) -> None:
 class Setpoints:
     """A motor steers one cart: its own, or the motorless one that was given a setpoint last."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, fixed: Partition | None = None) -> None:
         self._system = system
+        self._drivers = np.array(system.drivers_within(fixed) if fixed else system.drivers)
         self._schedule = deque(sorted(system.rig.setpoints, key=lambda setpoint: setpoint.time))
+        self._asked: dict[str, float] = {}
         self.positions = np.zeros(len(system.names))
         self.tracked = np.array([bool(span and system.rig.carts) for span in system.inputs])
 
     def ask(self, cart: str, position: float) -> None:
-        """Send a cart somewhere. The arrays are replaced, since messages may still hold them."""
-        system = self._system
-        check_setpoint(system, cart, position)
-        i = system.index[cart]
-        farthest = _FARTHEST * system.state_scale[2 * i]
-        others = np.array(system.drivers) != system.drivers[i]
-        self.positions, self.tracked = np.where(others, self.positions, 0.0), self.tracked & others
-        self.positions[i], self.tracked[i] = min(max(position, -farthest), farthest), True
+        """Note a setpoint for the next update."""
+        check_setpoint(self._system, cart, position)
+        self._asked.pop(cart, None)  # the order decides which cart a shared motor steers
+        self._asked[cart] = position
 
-    def follow_schedule(self, step: int) -> bool:
-        """Apply the rig file's setpoints that are due. Whether there were any."""
-        due = False
-        while self._schedule and self._system.rig.step_at(self._schedule[0].time) <= step:
-            setpoint, due = self._schedule.popleft(), True
-            self.ask(setpoint.cart, setpoint.position)
-        return due
+    def update(self, step: int) -> None:
+        """Take up what was asked, and what the rig file has for this step.
+
+        The arrays are replaced, since messages may still hold them.
+        """
+        system, due = self._system, []
+        while self._schedule and system.rig.step_at(self._schedule[0].time) <= step:
+            setpoint = self._schedule.popleft()
+            due.append((setpoint.cart, setpoint.position))
+        for cart, position in [*due, *self._asked.items()]:
+            i = system.index[cart]
+            farthest, others = (
+                _FARTHEST * system.state_scale[2 * i],
+                self._drivers != self._drivers[i],
+            )
+            self.positions = np.where(others, self.positions, 0.0)
+            self.tracked = self.tracked & others
+            self.positions[i], self.tracked[i] = min(max(position, -farthest), farthest), True
+        self._asked.clear()

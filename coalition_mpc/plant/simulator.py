@@ -46,9 +46,7 @@ class Simulator:
             state += self._per_force @ self._forces
         if self._noise != "none":
             shares = self._random.uniform(-1, 1, len(state))
-            state += self._system.disturbance * (
-                np.sign(shares) if self._noise == "worst" else shares
-            )
+            state += self._system.noise * (np.sign(shares) if self._noise == "worst" else shares)
         self._step, self._state = self._step + 1, state
         self._begin_step()
 
