@@ -28,7 +28,7 @@ class Narrator:
     def disturbances(self, step: int, monitor: Monitor) -> Iterator[Remark]:
         """The states that a disturbance took beyond their declared box."""
         system = self._system
-        for k in np.flatnonzero(monitor.beyond).tolist():
+        for k in monitor.beyond.nonzero()[0].tolist():
             size, box = float(monitor.disturbance[k]), system.disturbance[k]
             if self._is_news("disturbance", k, step, abs(size)):
                 text = f"{system.state_labels[k]} was disturbed by {size:+.4g}, beyond its box of "
@@ -36,7 +36,7 @@ class Narrator:
 
     def limits(self, step: int, state: Floats) -> Iterator[Remark]:
         """The states that have passed a limit."""
-        for k in np.flatnonzero(self._system.beyond_limits(state)).tolist():
+        for k in self._system.beyond_limits(state).nonzero()[0].tolist():
             if self._is_news("limit", k, step):
                 text = self._system.describe_limit(k, state[k])
                 yield "error", "limit", self._name(k), float(state[k]), text
@@ -44,12 +44,13 @@ class Narrator:
     def commands(self, step: int, actuation: Actuation, setpoints: Floats) -> Iterator[Remark]:
         """The carts that are outside the guarantee, or cannot reach their setpoints."""
         names = self._system.names
-        for i in np.flatnonzero(actuation.recovering).tolist():
+        for i in actuation.recovering.nonzero()[0].tolist():
             if self._is_news("recovery", i, step):
                 text = f"{names[i]} has no feasible plan: recovering, outside the guarantee"
                 yield "warning", "recovery", names[i], 0.0, text
-        short = np.flatnonzero(actuation.shortfall * (actuation.age == 0)).tolist()
-        for i in short:
+        for i in actuation.shortfall.nonzero()[0].tolist():
+            if actuation.age[i]:
+                continue  # that was said of an earlier setpoint
             point = float(setpoints[i] - actuation.shortfall[i])
             if abs(point - self._short_of.get(i, np.inf)) > 1e-3 * self._system.state_scale[2 * i]:
                 self._short_of[i] = point

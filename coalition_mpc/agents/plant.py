@@ -131,7 +131,7 @@ class PlantAgent:
         if actuation.age.max() > most:
             names = ", ".join(self.system.names[i] for i in np.flatnonzero(actuation.age > most))
             why = f", and no adoption: {self._refusal}" if self._refusal else ""
-            if self.roster.arbiter in self.roster.lost:
+            if self.roster.arbiter_is_overdue:
                 why = ", and the arbiter is silent too"
             yield from self.stop(f"no command for {names} in {most + 1} steps{why}")
             return

@@ -31,6 +31,11 @@ class Roster:
         self._rivals: dict[tuple[int, int], int] = {}
         self.lost: frozenset[int] = frozenset()
 
+    @property
+    def arbiter_is_overdue(self) -> bool:
+        """Whether it has missed a sign of life, although it may not count as lost yet."""
+        return bool(self._silence[self.arbiter] > ARBITER_HEARTBEAT + 1)
+
     def admits(self, seat: int, instance: int) -> bool:
         """Whether this process holds the seat, which it takes if the seat is free."""
         if self.instances[seat] == 0 or seat in self.lost:

@@ -12,11 +12,11 @@ import numpy as np
 
 from coalition_mpc.errors import InputError
 from coalition_mpc.model import discretize
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, quick
 from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.schema import Rig
 from coalition_mpc.plant.backend import Reading
-from coalition_mpc.plant.estimator import Estimator, design_observer, quick
+from coalition_mpc.plant.estimator import Estimator, design_observer
 from coalition_mpc.plant.sentinel import Sentinel, stride
 
 _READY = 10.0  # s, and some periods for settling

@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from coalition_mpc.model import discretize
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, quick
 from coalition_mpc.model.system import System
 
 _LEAST_INDEX = 0.05  # keeps the filter awake when the declared box is tiny or zero
 _MOST_VELOCITY_GAIN = 0.8  # per period; more overshoots, and tolerates less error in the model
 _LOAD_STEPS = 12  # time constant of the load, in units of the velocity's
-_LARGEST_DENSE = 128  # rows; up to here a dense product is the faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +68,6 @@ def design_observer(system: System) -> Observer:
     transition, per_force = sampled(1.0)
     rest = sampled(1 - fraction)[1] if fraction else per_force
     return Observer(transition, per_force, whole, fraction, *sampled(fraction), rest, gains)
-
-
-def quick(matrix: sparse.csr_array) -> Any:
-    """The matrix in whichever form multiplies a vector faster."""
-    return matrix.toarray() if matrix.shape[0] <= _LARGEST_DENSE else matrix
 
 
 class Estimator:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, quick
 from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.plants import check_plant
 from coalition_mpc.model.schema import Rig
 from coalition_mpc.model.system import System
-from coalition_mpc.plant.estimator import Observer, design_observer, quick
+from coalition_mpc.plant.estimator import Observer, design_observer
 
 _LONGEST_RESPONSE = 5000  # steps
 _FADED = 1e-4  # of the sum so far

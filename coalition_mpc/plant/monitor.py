@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, quick
 from coalition_mpc.model.system import LIMIT_TOLERANCE, System
 
 _MEMORY = 0.9  # per step, of the mean disturbance and of the count of alarms
@@ -18,6 +18,7 @@ class Monitor:
 
     def __init__(self, system: System) -> None:
         self._system = system
+        self._A, self._B = quick(system.A), quick(system.B)
         size = len(system.initial)
         self._box = system.disturbance + LIMIT_TOLERANCE * system.state_scale
         self._sizes = [len(span) for span in system.states]
@@ -52,7 +53,7 @@ class Monitor:
         self.beyond = np.abs(self.disturbance) > box
         # Holding the peak keeps a cart that swings through its target from looking at rest.
         activity = np.maximum(self._fading * self.activity, reported)
-        if self.beyond.any():
+        if np.count_nonzero(self.beyond):
             excess = self.disturbance - np.clip(self.disturbance, -box, box)
             activity = np.maximum(activity, self._shares(excess))
         self.activity = np.minimum(activity, 1.0) * (activity > _QUIET)
@@ -60,7 +61,7 @@ class Monitor:
 
     def predict(self, state: Floats, inputs: Floats) -> None:
         """Work out the next state."""
-        self.prediction = self._system.A @ state + self._system.B @ inputs + self.load
+        self.prediction = self._A @ state + self._B @ inputs + self.load
 
     def _follow_load(self, keep: bool) -> None:
         box, firsts = self._box, self._system.first_states

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from coalition_mpc.model import discretize
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, quick
 from coalition_mpc.model.schema import Rig
 from coalition_mpc.model.system import System
-from coalition_mpc.plant.estimator import quick
 
 _FRICTION = 0.15  # of a motor's force: what sticking and slipping may change
 _SPRING_ERROR = 0.3  # of the neighbours' pull

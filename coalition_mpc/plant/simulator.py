@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from coalition_mpc.model import discretize
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, quick
 from coalition_mpc.model.system import System
 from coalition_mpc.plant.backend import Reading
 
@@ -26,6 +26,7 @@ class Simulator:
             dynamics = discretize.cart_dynamics(rig, settings.mass_scale, settings.stiffness_scale)
             self._A, self._per_force = hold(*dynamics, rig.period)
             self._B = self._per_force @ discretize.motor_gains(rig)
+        self._A, self._B = quick(self._A), quick(self._B)
         self._pushes, self._new_forces = defaultdict(list), defaultdict(list)
         for push in settings.pushes:
             self._pushes[rig.step_at(push.time)].append(push)
@@ -42,7 +43,7 @@ class Simulator:
     def apply(self, inputs: Floats) -> None:
         """Advance one period."""
         state = self._A @ self._state + self._B @ inputs
-        if self._forces.any():
+        if self._new_forces:
             state += self._per_force @ self._forces
         if self._noise != "none":
             shares = self._random.uniform(-1, 1, len(state))
