@@ -1,6 +1,8 @@
 """Real processes that die, freeze or are started wrongly."""
 
 import signal
+import subprocess
+import sys
 
 import pytest
 from graphs import cli, is_alive, trajectory, wait_until
@@ -170,3 +172,9 @@ def test_a_setpoint_topic_moves_a_cart_and_bad_messages_kill_no_node(lab):
     launcher.interrupt()
     assert launcher.finish() == 0
     assert launcher.summary["dropped"]["malformed"] == 2
+
+
+def test_a_process_stuck_in_c_still_ends_with_its_status():
+    code = "from coalition_mpc.nodes.lifetime import exit_within; import ctypes; "
+    code += "exit_within(1, 4); ctypes.PyDLL(None).sleep(60)"  # which keeps the interpreter's lock
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 4

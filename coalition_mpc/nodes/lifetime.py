@@ -4,10 +4,12 @@ import ctypes
 import os
 import signal
 import sys
+import time
 from contextlib import suppress
 from types import FrameType
 
 _PR_SET_PDEATHSIG = 1
+_SIGEV_THREAD = 2
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -18,6 +20,20 @@ def say(text: str) -> None:
     """Tell the user. A closed or full terminal is no reason to stop."""
     with suppress(OSError):
         os.write(sys.stderr.fileno(), f"{text}\n".encode(errors="replace"))
+
+
+def exit_within(seconds: int, status: int) -> None:
+    """End the process by then, even if its main thread is stuck in C with the interpreter's lock.
+
+    No Python could run in that case, so a POSIX timer calls `_exit` itself.
+    """
+    libc, word = ctypes.CDLL(None), ctypes.c_int64
+    end = ctypes.cast(libc._exit, ctypes.c_void_p).value or 0
+    # struct sigevent: the argument; a signal number and the way to notify; the function.
+    event, timer = (word * 8)(status, _SIGEV_THREAD << 32, end), ctypes.c_void_p()
+    with suppress(AttributeError):  # before glibc 2.34, timers were in another library
+        if libc.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(timer)) == 0:
+            libc.timer_settime(timer, 0, (word * 4)(0, 0, seconds, 0), None)
 
 
 class Lifetime:

@@ -7,21 +7,18 @@ from itertools import takewhile
 from typing import NoReturn
 
 from coalition_mpc.errors import DONE, CoalitionError
-from coalition_mpc.nodes.lifetime import Lifetime, say
+from coalition_mpc.nodes.lifetime import Lifetime, exit_within, say
 
 # These give way to the plant and the controllers, since none of them is on a command's path.
 _NICENESS = {"consensus": 2, "recorder": 5, "viewer": 10}
+_LEAVING = 2  # s
 
 
 def main() -> NoReturn:
     """Run one process's nodes until the run is over or a signal ends it."""
     lifetime = Lifetime()
-    try:
-        words = list(takewhile(lambda word: word != "--ros-args", sys.argv[2:]))
-        status = _serve(lifetime, words[0], words[1:])
-    except CoalitionError as error:
-        say(f"error: {error}")
-        status = error.status
+    words = list(takewhile(lambda word: word != "--ros-args", sys.argv[2:]))
+    status = _serve(lifetime, words[0], words[1:])
     # A design may still be running in the worker thread, and nothing is waiting for it.
     os._exit(status)
 
@@ -46,6 +43,11 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
     runtime = Runtime(lifetime, options.namespace)
     try:
         serve = import_module(f"coalition_mpc.nodes.{role}").serve
-        return int(serve(runtime, options, brief["run"], *subsystems))
-    finally:
-        runtime.close()
+        status = int(serve(runtime, options, brief["run"], *subsystems))
+    except CoalitionError as error:
+        say(f"error: {error}")
+        status = error.status
+    # Fast DDS 3.2 can spin for ever if it leaves the graph just as another process does.
+    exit_within(_LEAVING, status)
+    runtime.close()
+    return status

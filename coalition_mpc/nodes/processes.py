@@ -22,6 +22,7 @@ PLANT, CONSENSUS, RECORDER, CONTROLLERS = "plant", "consensus", "recorder", "con
 VIEWER = "viewer"
 RESTART_DELAY = 1.0
 """Seconds. It gives the plant time to miss the old process before it meets the new one."""
+_LAST_DOMAIN = 232  # higher ones would need ports above 65535
 _CONTROLLER_PROCESSES = 8  # local discovery serves about 32 processes, and each takes memory
 # Without the working folder on the path: a checkout there would hide the generated messages.
 _ENTRY = (
@@ -65,6 +66,9 @@ def plan_graph(options: Options) -> Graph:
     if options.plant == "serial" and PLANT in chosen and not options.port:
         raise InputError("a serial plant needs its port, such as --port /dev/ttyACM0")
     check_plant(rig, options.plant)
+    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+    if not (domain.isdecimal() and int(domain) <= _LAST_DOMAIN):
+        raise InputError(f"ROS_DOMAIN_ID must be from 0 to {_LAST_DOMAIN}, not {shown(domain)}")
     out = None
     if PLANT in chosen or RECORDER in chosen:
         out = claim_folder(Path(options.out) if options.out else None, rig.name)

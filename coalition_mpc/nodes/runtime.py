@@ -22,6 +22,7 @@ from coalition_mpc.nodes.lifetime import Lifetime
 IDLE = 0.05
 """The longest wait for a message, s. Python handles a signal only once the wait is over."""
 
+_NO_LOG_FILES = ["--ros-args", "--disable-external-lib-logs"]  # they would all be empty
 _DEPTH = 100
 
 
@@ -47,7 +48,7 @@ class Runtime:
     def __init__(self, lifetime: Lifetime, namespace: str) -> None:
         self.lifetime, self._namespace = lifetime, namespace
         # Our own handlers only set a flag, so the context outlives the last zero command.
-        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=_NO_LOG_FILES, signal_handler_options=SignalHandlerOptions.NO)
         self._failure: CoalitionError | None = None
         self._executor = _fastest_executor()
         self._worker = ThreadPoolExecutor(max_workers=1, initializer=lifetime.yield_priority)
