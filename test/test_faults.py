@@ -25,7 +25,7 @@ def noisy_demo():
 
 
 def test_no_schedule_of_faults_breaks_a_rule():
-    total = sum(map(faults.trial, range(120)), Counter())
+    total = sum(map(faults.trial, [*range(120), 6787]), Counter())
     assert not total["broke a rule"]
     assert total["went on"] > 100
     assert total["had an adoption"] > 20

@@ -23,7 +23,13 @@ class Actuation:
         """Steps in a row without a command."""
         self.activity: Floats = np.zeros(count)
         self.shortfall: Floats = np.zeros(count)
+        self._blind = np.zeros(count, dtype=bool)
         self.recovering = np.zeros(count, dtype=bool)
+
+    @property
+    def was_blind(self) -> bool:
+        """Whether a subsystem has lacked a command since it was last within the guarantee."""
+        return bool(np.count_nonzero(self._blind) or np.count_nonzero(self.age))
 
     def open(self) -> None:
         """Begin a step: until its command comes, every subsystem is on its last plan."""
@@ -45,9 +51,11 @@ class Actuation:
         """Keep a leader's command for this step."""
         members = post.members
         self._plans[:, post.inputs] = command.inputs.reshape(len(self._plans), -1)
+        recovering = command.mode == RECOVERING
+        self._blind[members] = recovering and self._blind[members] | (self.age[members] > 1)
         self.mode[members], self.age[members] = command.mode, 0
         self.activity[members], self.shortfall[members] = command.activity, command.shortfall
-        self.recovering[members] = command.mode == RECOVERING
+        self.recovering[members] = recovering
 
     def strained(self) -> Flags:
         """The subsystems that the partition fails to serve.

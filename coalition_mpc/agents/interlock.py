@@ -52,7 +52,7 @@ class Interlock:
     def inspect(self, reading: Reading, blind: bool) -> str:
         """Take a reading. The reason to stop, or nothing.
 
-        `blind` says that some cart's last input was not a fresh command.
+        `blind` says that a missing command may be to blame for where the carts are.
         """
         self._objection = reading.fault or self._wrong_with(reading, self._real or blind)
         if self.phase == m.WAITING:

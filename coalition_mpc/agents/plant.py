@@ -91,7 +91,7 @@ class PlantAgent:
         """Sample the rig, and tell each controller its part."""
         interlock, running = self.interlock, self.interlock.phase == m.RUNNING
         self._reading = reading = self._backend.read()
-        if danger := interlock.inspect(reading, running and bool(self._actuation.age.any())):
+        if danger := interlock.inspect(reading, running and self._actuation.was_blind):
             yield from self.stop(danger)
         remarks = list(self._call_roll(running))
         # The arbiter checked a switch for the goal as it stood, so a new goal waits one step.

@@ -3,6 +3,7 @@
 import os
 import statistics
 import time
+from dataclasses import replace
 
 from coalition_mpc.agents.loop import Loop
 from coalition_mpc.model.system import System
@@ -16,7 +17,8 @@ _COMFORTABLE = 0.6  # of the period
 
 def describe_pace(system: System, fixed: str) -> str:
     """Time a few simulated steps, and scale them to the ROS graph."""
-    loop, seconds = Loop(system, fixed), []
+    # At rest the coalitions are smallest, and so the messages are most.
+    loop, seconds = Loop(replace(system, initial=0 * system.initial), fixed), []
     loop.run(1)
     for _ in range(_STEPS):
         began = time.thread_time()

@@ -10,7 +10,9 @@ from coalition_mpc.model.arrays import Floats, Ints
 TOLERANCE = 2e-8
 """How far a solution may pass a bound, as a share of half the axis's range."""
 _EXACT = 1e-10  # the same for the unconstrained solution, which must not pass for a solver's
-_SLACK_PRICE = 1e3  # of passing a soft bound by an axis's whole scale, against a stage cost of 1
+# Per unit of an axis's scale, squared against a stage cost of 1. Much higher, and healthy carts
+# would be flung about for the little that their springs can do for one in trouble.
+_SLACK_PRICE = 50.0
 _FAR = 1e6
 
 
