@@ -20,7 +20,7 @@ from coalition_mpc.analysis.bag_reader import open_bag
 
 PROGRAM = str(Path(sys.executable).with_name("coalition-mpc"))
 BARE = (sys.executable, str(Path(__file__).with_name("bare.py")))
-RATES = (100, 200, 300, 400, 500, 700)
+RATES = (100, 150, 200, 300, 500)
 
 
 @contextmanager

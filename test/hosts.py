@@ -59,6 +59,17 @@ class Network:
             """,
         )
 
+    def count_datagrams(self, host):
+        """Start counting the UDP packets that leave a host. Returns a way to read the count."""
+        chain = "type filter hook output priority 0; oifname eth0 meta l4proto udp counter;"
+        self._nft(host, f"table inet tally {{\nchain out {{ {chain} }}\n}}")
+
+        def count():
+            command = [*self.prefix(host), "nft", "list", "table", "inet", "tally"]
+            return int(subprocess.check_output(command, text=True).split("packets")[1].split()[0])
+
+        return count
+
     def _nft(self, host, rules):
         subprocess.run([*self.prefix(host), "nft", "-f", "-"], input=rules, text=True, check=True)
 

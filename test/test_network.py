@@ -50,3 +50,14 @@ def test_loss_and_delay_break_no_limit_and_a_cut_link_leads_to_adoption_and_back
     assert states[99].state[0] == pytest.approx(0.5, abs=0.02)
     assert "cart4 has stopped answering" in rig.output
     assert cli("replay", rig.out).returncode == 0
+
+
+def test_no_packet_leaves_the_machine_unless_discovery_is_opened(lab):
+    del lab.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"]
+    with Network(lab.folder) as network:
+        network.add_host("rig")
+        sent, flags = network.count_datagrams("rig"), ("--steps", 3, "--per-process", 4)
+        assert lab.run(*flags, prefix=network.prefix("rig")).finish() == 0
+        assert sent() == 0
+        assert lab.run(*flags, "--discovery", "subnet", prefix=network.prefix("rig")).finish() == 0
+        assert sent() > 0

@@ -46,6 +46,8 @@ class ControllerAgent:
         """The subsystems whose plans it needs, now or under the partition on offer."""
         self.speaks_for: frozenset[int] = frozenset()
         """The subsystems whose plans it publishes, likewise."""
+        # Connecting costs more than listening, so under free coalitions neighbours stay connected.
+        self._standing: frozenset[int] = frozenset()
         self._voter = Voter(game, index)
         self._neighbours = self.system.neighbours[index]
         self._building: dict[int, Future[Leader]] = {}
@@ -92,6 +94,9 @@ class ControllerAgent:
             yield self._answer(step)  # a second copy stands by
             return
         checked = self._prepared.get(step.design)
+        if step.free and self._neighbours and not self._standing:
+            self._standing = frozenset(self._neighbours)
+            self.hears |= self._standing
         if running or step.wanted:  # calls before the start have no order, so none may undo another
             self._prepare(step)
         if not running:
@@ -128,7 +133,7 @@ class ControllerAgent:
                     self._prepared[key] = job.result()
         self._prepared = {key: self._prepared[key] for key in step.wanted if key in self._prepared}
         models = [leader.model for leader in self._prepared.values()]
-        self.hears = frozenset(j for model in models for j in model.neighbours)
+        self.hears = self._standing.union(*(model.neighbours for model in models))
         self.speaks_for = frozenset(i for model in models for i in model.members)
 
     def _build(self, design: Design) -> Leader:

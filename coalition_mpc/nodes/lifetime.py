@@ -68,6 +68,12 @@ class Lifetime:
             os.sched_setaffinity(0, cpus)
 
     @staticmethod
+    def wait_for_turns() -> None:
+        """Let a message to this process wake it without interrupting the sender."""
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+    @staticmethod
     def yield_priority() -> None:
         """Give up real-time priority on the calling thread, or its work would shut out the loop."""
         with suppress(OSError):

@@ -27,6 +27,8 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
     brief = json.loads(sys.argv[1])
     lifetime.end_with(brief["parent"], tidy=role in ("plant", "recorder"))
     os.nice(_NICENESS.get(role, 0))
+    if role in ("recorder", "viewer"):
+        lifetime.wait_for_turns()
 
     from importlib import import_module
 

@@ -37,7 +37,9 @@ class Options:
         "", "LIST", "start only these: plant, consensus, recorder, viewer, controllers, cart names"
     )
     per_process: int | None = _option(
-        None, "N", "controller nodes in each process (default: one, up to eight processes)"
+        None,
+        "N",
+        "controller nodes in each process (default: 1; beyond eight carts, a process per core)",
     )
     discovery: str = _option("", "|".join(DISCOVERY), "how far nodes look for each other")
     priority: int | None = _option(None, "1..99", "real-time priority of plant and controllers")

@@ -21,6 +21,7 @@ from coalition_mpc.plant.measured import system_for
 from coalition_mpc.resources import version
 
 _GREETING = 0.03  # s between the calls of a simulated plant that is not yet running
+_LULL = 0.05  # of a period
 _STUCK = 10.0  # s of waiting in lockstep after which the user is told for whom
 
 
@@ -42,6 +43,7 @@ class PlantNode:
         self._panel = SafetyPanel(port.node, self.agent, self.send)
         self._recorder = RecorderWatch(self.agent, expected="recorder" in options.nodes)
         self._rate = RateWatch(self.agent)
+        self._heard = 0
         self._taken, self._sampled, self._late, self._next_report = 0, 0.0, False, 0.0
 
         for kind in (m.State, m.Event, m.RunInfo):
@@ -106,8 +108,12 @@ class PlantNode:
         self._late = skipped > 0
         due += (1 + skipped) * period
         if agent.reminds and agent.is_open:
-            self._serve_until(due - period / 2)
-            self.send(agent.remind())
+            self._serve_until(due - (0.5 + _LULL) * period)
+            heard = self._heard
+            self._serve_until(due - 0.5 * period)
+            # While answers still flow they are slow and not lost, and asking would slow them more.
+            if heard == self._heard and time.monotonic() < due - 0.4 * period:
+                self.send(agent.remind())
         self._serve_until(due)
         for _ in range(LINGERING):
             if agent.may_linger:
@@ -150,6 +156,7 @@ class PlantNode:
         self._taken += self.agent.interlock.phase == m.RUNNING
 
     def _handle(self, message: m.Message) -> None:
+        self._heard += 1
         self.send(self.agent.receive(message))
         if self.agent.commanded and not self._options.lockstep:
             self._settle()

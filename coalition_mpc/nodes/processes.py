@@ -17,11 +17,13 @@ from coalition_mpc.model.phrases import shown, suggestion
 from coalition_mpc.model.plants import check_plant
 from coalition_mpc.nodes.lifetime import ONE_THREAD
 from coalition_mpc.nodes.options import Options
+from coalition_mpc.resources import share_folder
 
 PLANT, CONSENSUS, RECORDER, CONTROLLERS = "plant", "consensus", "recorder", "controllers"
 VIEWER = "viewer"
 RESTART_DELAY = 1.0
 """Seconds. It gives the plant time to miss the old process before it meets the new one."""
+_PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 _LAST_DOMAIN = 232  # higher ones would need ports above 65535
 _CONTROLLER_PROCESSES = 8  # local discovery serves about 32 processes, and each takes memory
 # Without the working folder on the path: a checkout there would hide the generated messages.
@@ -92,12 +94,17 @@ def plan_graph(options: Options) -> Graph:
         return Process(role, name, command, essential)
 
     carts = [name for name in names if name in chosen]
-    size = options.per_process or math.ceil(len(carts) / _CONTROLLER_PROCESSES) or 1
+    cores = min(len(os.sched_getaffinity(0)), _CONTROLLER_PROCESSES)
+    shared = math.ceil(len(carts) / cores) if len(carts) > _CONTROLLER_PROCESSES else 1
+    size = options.per_process or shared
     processes = [process(role) for role in (CONSENSUS, PLANT, RECORDER) if role in chosen]
     processes += [process(CONTROLLERS, *carts[k : k + size]) for k in range(0, len(carts), size)]
     if VIEWER in chosen and rig.carts:
         processes.append(process(VIEWER))
-    return Graph(tuple(processes), ONE_THREAD | discovery(options.discovery, os.environ), out)
+    environment = ONE_THREAD | discovery(options.discovery, os.environ)
+    if not any(name in os.environ for name in _PROFILES):
+        environment[_PROFILES[0]] = str(share_folder() / "config" / "fastdds.xml")
+    return Graph(tuple(processes), environment, out)
 
 
 def discovery(choice: str, environment: Mapping[str, str]) -> dict[str, str]:
