@@ -1,10 +1,12 @@
 """The graph in real time, beside plain rclpy nodes that compute nothing."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -20,7 +22,8 @@ from coalition_mpc.analysis.bag_reader import open_bag
 
 PROGRAM = str(Path(sys.executable).with_name("coalition-mpc"))
 BARE = (sys.executable, str(Path(__file__).with_name("bare.py")))
-RATES = (100, 150, 200, 300, 500)
+RATES = (100, 200, 300, 500)
+TUNED = ("--priority", "20", "--per-process", "2")
 
 
 @contextmanager
@@ -101,25 +104,36 @@ def _latencies(folder: Path) -> Iterator[list[object]]:
     yield ["our controller", *cells(ours), f"{ours[0] / echo[0]:.2f}"]
 
 
+def _bare_misses(rate: int, steps: int, tuned: bool) -> int:
+    first = ("chrt", "--fifo", "20") if tuned else ()
+    others = [[*first, *BARE, "controller", i] for i in range(4)]
+    with _started(*others, [*BARE, "recorder"], [*BARE, "consensus"]):
+        plant = [*first, *BARE, "plant", str(rate), str(steps)]
+        return int(subprocess.run(plant, capture_output=True, check=True).stdout)
+
+
+def _our_summary(folder: Path, rate: int, steps: int, tuned: bool) -> dict[str, Any]:
+    out, rig = Path(tempfile.mkdtemp(dir=folder)), write(folder, bench_at(rate, steps))
+    with _started([PROGRAM, "run", rig, "--out", out, *(TUNED if tuned else ())]) as (run,):
+        run.wait()
+    return json.loads((out / "summary.json").read_text())
+
+
 def _misses(folder: Path, seconds: int) -> Iterator[list[object]]:
-    failures = 0
-    for rate in RATES:
-        steps, out = rate * seconds, folder / f"rate{rate}"
-        others = [[*BARE, "controller", i] for i in range(4)]
-        with _started(*others, [*BARE, "recorder"], [*BARE, "consensus"]):
-            plant = [*BARE, "plant", str(rate), str(steps)]
-            bare = int(subprocess.run(plant, capture_output=True, check=True).stdout) / steps
-        with _started([PROGRAM, "run", write(folder, bench_at(rate, steps)), "--out", out]) as (
-            run,
-        ):
-            run.wait()
-        summary = json.loads((out / "summary.json").read_text())
-        ours = summary["deadline_misses"] / summary["steps"]
-        shares = [f"{share:.2%}" for share in (bare, ours, ours - bare)]
-        yield [rate, summary["steps"], summary["switches"], *shares, summary["limit_violations"]]
-        failures = failures + 1 if ours - bare >= 0.001 else 0
-        if failures == 2:
-            return
+    """The graphs take turns, half the time each go, until a rate is clearly too high."""
+    permitted = not subprocess.run(["chrt", "--fifo", "20", "true"], check=False).returncode
+    for tuned in (False, True)[: 1 + permitted]:
+        for rate in RATES[tuned:]:
+            steps, bare, runs = rate * seconds // 2, 0.0, []
+            for _ in range(2):
+                bare += _bare_misses(rate, steps, tuned) / (2 * steps)
+                runs.append(_our_summary(folder, rate, steps, tuned))
+            keys = ("steps", "switches", "deadline_misses", "limit_violations")
+            taken, switches, missed, broken = (sum(run[key] for run in runs) for key in keys)
+            shares = [f"{share:.2%}" for share in (bare, missed / taken, missed / taken - bare)]
+            yield [f"`{' '.join(TUNED)}`" if tuned else "none", rate, switches, *shares, broken]
+            if missed / taken - bare >= 0.003:
+                break
 
 
 def _megabytes(launcher: int) -> tuple[float, float]:
@@ -133,23 +147,39 @@ def _megabytes(launcher: int) -> tuple[float, float]:
     return total[0], total[1]
 
 
+def _processor_seconds(launcher: int) -> Counter[str]:
+    """So far, by role."""
+    total = Counter[str]()
+    for pid in Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split():
+        ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        role = Path(f"/proc/{pid}/cmdline").read_text().split("\0")[4]
+        total[role] += sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+    return total
+
+
 def _large_rig(folder: Path, seconds: int) -> Iterator[list[object]]:
     rig, out, peak = write(folder, pushed_chain(64, 10 * seconds)), folder / "large", (0.0, 0.0)
     with _started([PROGRAM, "run", rig, "--out", out]) as (run,):
+        while not (out / "trajectory.csv").exists() and run.poll() is None:
+            time.sleep(0.1)
+        before = _processor_seconds(run.pid)
+        time.sleep(0.9 * seconds)
+        used = _processor_seconds(run.pid) - before
         while run.poll() is None:
             with suppress(OSError):
                 peak = max(peak, _megabytes(run.pid))
             time.sleep(2)
     summary = json.loads((out / "summary.json").read_text())
     latency = [state.latency for state in open_bag(out).messages(m.State) if state.latency]
-    missed = f"{summary['deadline_misses'] / summary['steps']:.2%}"
-    yield [
-        summary["steps"],
-        summary["switches"],
-        missed,
-        *cells(spread(latency) / 1e3),
-        *cells(peak),
-    ]
+    yield ["Steps, switches", f"{summary['steps']}, {summary['switches']}"]
+    yield ["Missed deadlines", f"{summary['deadline_misses'] / summary['steps']:.2%}"]
+    yield ["Latency, ms: median, 99%, worst", ", ".join(cells(spread(latency) / 1e3))]
+    yield ["Resident MB: added up, and with shared pages once", ", ".join(cells(peak))]
+    for role in ("controllers", "plant", "recorder", "consensus"):
+        yield [
+            f"Processor µs a cart and step: {role}",
+            f"{1e6 * used[role] / (9 * seconds * 64):.0f}",
+        ]
 
 
 def _start_up(folder: Path) -> Iterator[list[object]]:
@@ -172,8 +202,8 @@ def main(seconds: int = 60, parts: str = "latency misses large start") -> None:
             table("Step published to command received", header, _latencies(folder))
         if "misses" in parts:
             header = [
+                "Flags",
                 "Hz",
-                "Steps",
                 "Switches",
                 "Bare",
                 "Ours",
@@ -182,8 +212,6 @@ def main(seconds: int = 60, parts: str = "latency misses large start") -> None:
             ]
             table("Missed deadlines, four carts", header, _misses(folder, seconds))
         if "large" in parts:
-            header = ["Steps", "Switches", "Missed", "Latency, median ms", *percentiles]
-            header += ["Resident MB, added up", "Counting shared pages once"]
-            table("64 carts at 10 Hz", header, _large_rig(folder, seconds))
+            table("64 carts at 10 Hz", ["", ""], _large_rig(folder, seconds))
         if "start" in parts:
             table("Command typed to first step", ["Median, s", "Worst"], _start_up(folder))

@@ -9,10 +9,10 @@ from coalition_mpc.agents.loop import Loop
 from coalition_mpc.model.system import System
 
 _STEPS = 15
-# Both ratios are measured; see docs/performance.md.
+# Rough ratios, from the machine of docs/performance.md.
 _GRAPH_COST = 12  # processor time of a step through ROS, over that of a step in one process
 _PLANTS_PART = 0.25  # of that time, which one core must bear alone
-_COMFORTABLE = 0.6  # of the period
+_COMFORTABLE = 0.4  # of the period
 
 
 def describe_pace(system: System, fixed: str) -> str:
@@ -28,7 +28,7 @@ def describe_pace(system: System, fixed: str) -> str:
     needed = _GRAPH_COST * statistics.median(seconds) * max(1 / cores, _PLANTS_PART)
     verdict = "realistic" if needed < _COMFORTABLE * period else "tight"
     if needed > period:
-        verdict = "not realistic: lengthen it, or try fewer processes with --per-process"
+        verdict = "not realistic: lengthen it, or see docs/performance.md"
     return (
         f"A step through ROS should take about {1e3 * needed:.2g} ms on these {cores} cores, "
         f"so the period of {1e3 * period:g} ms is {verdict}."
