@@ -5,10 +5,9 @@ from rigs import random_carts, shipped
 
 from coalition_mpc.analysis.inspection import inspect
 from coalition_mpc.errors import InputError
-from coalition_mpc.model import discretize
+from coalition_mpc.model import arrays, discretize
 from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.loader import rig_from_data
-from coalition_mpc.plant import estimator
 from coalition_mpc.plant.estimator import Estimator, design_observer
 from coalition_mpc.plant.measured import system_for
 
@@ -132,7 +131,7 @@ def test_a_constant_force_does_not_bias_the_estimate():
 def test_sparse_and_dense_arithmetic_give_the_same_bounds(monkeypatch):
     rig = rig_from_data(random_carts(np.random.default_rng(1), 30))
     dense = system_for(rig, "serial")
-    monkeypatch.setattr(estimator, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(arrays, "_LARGEST_DENSE", 0)
     sparse = system_for(rig, "serial")
     assert sparse.disturbance == pytest.approx(dense.disturbance, rel=1e-4)
     assert sparse.estimation_error == pytest.approx(dense.estimation_error, rel=1e-4)
