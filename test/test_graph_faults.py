@@ -55,6 +55,7 @@ def test_control_outlives_the_arbiter_and_the_recorder(lab):
         launcher.signal(name, signal.SIGCONT)
     probe.event_with("consensus answers again")
     probe.event_with("recording again")
+    wait_until(lambda: frozen_at in recorded_steps(launcher.out), "the backlog to be written")
 
     probe.events.clear()
     old = [launcher.signal(name, signal.SIGKILL) for name in ("consensus", "recorder")]

@@ -4,7 +4,7 @@ from coalition_mpc.agents import messages as m
 from coalition_mpc.errors import CoalitionError, InputError
 
 _ABANDONED = 50  # calls in a row from another run's plant
-_PROOF = 10  # calls with another rig; by then the plant has had its chance to name this node
+_PROOF = 40  # calls with another rig; by then the plant has had its chance to name this node
 
 
 class Allegiance:
