@@ -63,7 +63,15 @@ def test_control_outlives_the_arbiter_and_the_recorder(lab):
     (first,) = (launcher.out / "bag").glob("*.mcap")
     kept = first.read_bytes()
     probe.event_with("consensus answers again")
-    answer = probe.call(ProposePartition, "consensus/propose", partition="centralized")
+    # A killed server still looks ready until its lease ends, so a request can go to nobody.
+    client, calls = probe.node.create_client(ProposePartition, "consensus/propose"), []
+
+    def ask_again():
+        calls.append(client.call_async(ProposePartition.Request(partition="centralized")))
+        probe.running(probe.running().step + 10)
+        return next((call.result() for call in calls if call.done()), None)
+
+    answer = wait_until(ask_again, "the new arbiter's answer")
     assert (answer.code, answer.epoch) == ("too_soon", 1)
     beats = probe.listen(msg.Heartbeat, "recorder/heartbeat")
     probe.wait(lambda: beats)
