@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
 from coalition_mpc.analysis.recording import Recording
+from coalition_mpc.analysis.simulation import simulated
 from coalition_mpc.errors import CoalitionError, InfeasibleError, InputError
 from coalition_mpc.model import loader
 from coalition_mpc.model.arrays import Floats
@@ -85,10 +86,8 @@ def simulate(rig: Rig, *, partition: str | None = None, steps: int | None = None
     """
     system = build_system(_checked(rig))
     fixed = respell(_text(partition or "", "partition"), system.names)
-    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, "", "", "sim", True, fixed), system)
-    loop = Loop(system, fixed, recording.add)
-    loop.run(rig.simulation.steps if steps is None else parse_count(steps, "steps", least=1))
-    return _as_arrays(recording)
+    count = None if steps is None else parse_count(steps, "steps", least=1)
+    return _as_arrays(simulated(system, fixed, count))
 
 
 def read_bag(bag: str | Path) -> Run:

@@ -14,10 +14,9 @@ class Actuation:
     """Per subsystem: its last plan, how old that is, and what its leader said of it."""
 
     def __init__(self, system: System) -> None:
-        rig, count = system.rig, len(system.names)
+        count = len(system.names)
         self._limits, self._neighbours = system.input_limits, system.neighbours
-        rows = min(rig.safety.max_late_steps, rig.controller.horizon) + 1
-        self._plans = np.zeros((rows, system.input_limits.shape[1]))
+        self._plans = np.zeros((system.command_rows, system.input_limits.shape[1]))
         self.mode: Ints = np.zeros(count, dtype=np.uint8)
         self.age: Ints = np.zeros(count, dtype=int)
         """Steps in a row without a command."""

@@ -64,7 +64,7 @@ class PlantAgent:
         self._asked: list[m.Step] = []
         self._awaited: set[int] = set()
         self._sent = (-1, 0)  # the step and epoch of the last running step
-        self._commit = ""
+        self._committed = False
         self._refusal = ""  # the arbiter's reason for adopting no lost cart
         self._named: set[tuple[int, int]] = set()
 
@@ -106,7 +106,7 @@ class PlantAgent:
             self.assignment.switch(self.step)
             if not running:  # no plan from before a stop may be followed after it
                 interlock.phase, self._actuation = m.RUNNING, Actuation(self.system)
-        self._commit = ""
+        self._committed = False
         if interlock.phase == m.RUNNING:
             self._open()
         self._asked = []
@@ -152,7 +152,7 @@ class PlantAgent:
     def stop(self, reason: str) -> list[m.Message]:
         """Send zero, and stay stopped until reset."""
         self._backend.halt()
-        self.is_open, self._commit = False, ""
+        self.is_open, self._committed = False, False
         self.assignment.withdraw()
         if not self.interlock.stop(reason):
             return []
@@ -233,7 +233,7 @@ class PlantAgent:
         return m.Event(*self._stamp(), level, kind, subject, 0.0, text)
 
     def _may_switch(self) -> bool:
-        if not self._commit or not self.assignment.is_ready(self._holds):
+        if not self._committed or not self.assignment.is_ready(self._holds):
             return False
         if self.interlock.phase == m.STARTING:
             return self.may_start and not self.roster.absent()
@@ -327,12 +327,12 @@ class PlantAgent:
             self._refusal = switch.reason
         elif switch.action == m.OFFER and (starting or self.interlock.phase == m.RUNNING):
             if switch.offer != assignment.offer:
-                self._commit = self._refusal = ""
+                self._committed, self._refusal = False, ""
                 self.dropped.unless(assignment.hold(switch, starting), "malformed")
         elif switch.action in (m.COMMIT, m.FORCE) and switch.offer == assignment.offer:
             in_time = not self.is_open and switch.step == self.step - 1
             if self.dropped.unless(in_time or switch.action == m.FORCE, "stale"):
-                self._commit = switch.action
+                self._committed = True
         elif switch.action == m.NONE and switch.offer != assignment.offer:
             assignment.withdraw()
         return []

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
-from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.loop import Loop
 from coalition_mpc.analysis.recording import Recording
+from coalition_mpc.analysis.simulation import simulated
 from coalition_mpc.coalitions.game import Game, Player
 from coalition_mpc.control.designer import Designer, Tube
 from coalition_mpc.model.arrays import Floats
@@ -66,12 +65,12 @@ def run_experiments() -> Experiments:
     for cart, position in zip(data["carts"], _FIRST_START, strict=True):
         cart["initial"] = {"position": position}
     first = build_system(rig_from_data(data))
-    schemes = {name: _run(system, name.removeprefix("free")) for name in PUBLISHED_SCHEMES}
+    schemes = {name: simulated(system, name.removeprefix("free")) for name in PUBLISHED_SCHEMES}
     states = schemes["free"].states.values
     scalars = build_system(load_rig("three_scalars"))
     curve = share_folder() / "config" / "paper" / "cart4_centralized.csv"
     return Experiments(
-        costs={key: _run(first, _named(key)).summary.cost for key in PUBLISHED_COSTS},
+        costs={key: simulated(first, _named(key)).summary.cost for key in PUBLISHED_COSTS},
         schemes=schemes,
         published_curve=np.loadtxt(curve, delimiter=",", skiprows=1)[:, 1:],
         potentials={step: _potentials(system, states[step]) for step in PUBLISHED_SWITCHES},
@@ -82,12 +81,6 @@ def run_experiments() -> Experiments:
 
 def _named(key: str) -> str:
     return "/".join("+".join(f"cart{digit}" for digit in group) for group in key.split("/"))
-
-
-def _run(system: System, fixed: str) -> Recording:
-    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, "", "", "sim", True, fixed), system)
-    Loop(system, fixed, recording.add).run(system.rig.simulation.steps)
-    return recording
 
 
 def _potentials(system: System, state: Floats) -> list[float]:

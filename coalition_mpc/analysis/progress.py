@@ -10,6 +10,7 @@ import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.analysis.output import Summary
+from coalition_mpc.model.phrases import printable
 from coalition_mpc.model.system import System
 
 _LONGEST_PARTITION = 60  # characters
@@ -41,7 +42,7 @@ class Progress:
 
     def note(self, text: str) -> None:
         """Print a line that stays. Text from a file cannot steer the terminal."""
-        self._write("".join(c if c.isprintable() else "?" for c in text) + "\n")
+        self._write(printable(text) + "\n")
 
     def tell(self, event: m.Event) -> None:
         """Print an event."""

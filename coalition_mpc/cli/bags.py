@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from coalition_mpc.errors import DIFFERENT, DONE, InputError
+from coalition_mpc.model.phrases import printable
 
 _BAG = "an output folder, a bag folder, or one .mcap or .db3 file"
 
@@ -98,5 +99,4 @@ def _new_name(folder: Path) -> Path:
 
 
 def _tell(bag: Path, note: str) -> None:
-    # A bag's text must not reach the terminal as control sequences.
-    print("".join(c if c.isprintable() else "?" for c in f"{bag}: {note}"), file=sys.stderr)
+    print(printable(f"{bag}: {note}"), file=sys.stderr)

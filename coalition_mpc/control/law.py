@@ -41,7 +41,7 @@ class CoalitionLaw:
         system, model = programs.system, programs.model
         self._robust, self._n = system.robust, model.states
         self._box = design.primary.reshape(2, -1)
-        self._rows = min(system.rig.safety.max_late_steps, programs.horizon) + 1
+        self._rows = system.command_rows
         self._least, self._most = np.repeat(model.limits[:, None, self._n :], self._rows, axis=1)
         self._responses = responses(model, design.gains.reshape(design.horizon, -1, self._n))
         self._has_feedback = self._robust or bool(design.gains.any())

@@ -23,6 +23,11 @@ def shown(value: object) -> str:
     return f"a value of type {type(value).__name__}"
 
 
+def printable(text: str) -> str:
+    """Text from a file or a bag, without the characters that could steer a terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def listed(names: Iterable[str], most: int = 12) -> str:
     """`a, b, c`, cut short if there are many."""
     names = list(names)

@@ -63,6 +63,11 @@ class System:
         return self.rig.controller.scheme == "robust"
 
     @property
+    def command_rows(self) -> int:
+        """The steps that a command covers: its own, and those that the plant may bridge."""
+        return min(self.rig.safety.max_late_steps, self.rig.controller.horizon) + 1
+
+    @property
     def dwell_steps(self) -> int:
         """The least number of steps between two switches."""
         dwell = self.rig.coalitions.dwell_time

@@ -16,13 +16,12 @@ from coalition_mpc.nodes.options import Options, read_options
 from coalition_mpc.nodes.processes import (
     PLANT,
     RECORDER,
+    REPORT_GRACE,
     RESTART_DELAY,
     Graph,
     Process,
     plan_graph,
 )
-
-_REPORT_GRACE = "600"  # s for the recorder, which still has the report to write
 
 
 def launch_description() -> Any:
@@ -77,7 +76,7 @@ def _action(graph: Graph, process: Process) -> Any:
         additional_env=graph.environment,
         output="screen",
         on_exit=on_exit,
-        sigterm_timeout=_REPORT_GRACE if process.role == RECORDER else "5",
+        sigterm_timeout=str(REPORT_GRACE) if process.role == RECORDER else "5",
     )
 
 

@@ -23,6 +23,8 @@ PLANT, CONSENSUS, RECORDER, CONTROLLERS = "plant", "consensus", "recorder", "con
 VIEWER = "viewer"
 RESTART_DELAY = 1.0
 """Seconds. It gives the plant time to miss the old process before it meets the new one."""
+REPORT_GRACE = 600
+"""Seconds that the recorder gets to end, since it still has the report to write."""
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 _LAST_DOMAIN = 232  # higher ones would need ports above 65535
 _CONTROLLER_PROCESSES = 8  # local discovery serves about 32 processes, and each takes memory
@@ -55,7 +57,6 @@ class Graph:
     processes: tuple[Process, ...]
     environment: dict[str, str]
     """To add to the launcher's own."""
-    out: Path | None
 
 
 def plan_graph(options: Options) -> Graph:
@@ -104,7 +105,7 @@ def plan_graph(options: Options) -> Graph:
     environment = ONE_THREAD | discovery(options.discovery, os.environ)
     if not any(name in os.environ for name in _PROFILES):
         environment[_PROFILES[0]] = str(share_folder() / "config" / "fastdds.xml")
-    return Graph(tuple(processes), environment, out)
+    return Graph(tuple(processes), environment)
 
 
 def discovery(choice: str, environment: Mapping[str, str]) -> dict[str, str]:

@@ -10,6 +10,7 @@ from coalition_mpc.nodes.lifetime import Lifetime, say
 from coalition_mpc.nodes.processes import (
     PLANT,
     RECORDER,
+    REPORT_GRACE,
     RESTART_DELAY,
     Graph,
     Process,
@@ -18,7 +19,6 @@ from coalition_mpc.nodes.processes import (
 
 _POLL = 0.02  # s
 _GRACE = 5.0  # s for a process to end by itself
-_REPORT_GRACE = 600.0  # s for the recorder, which still has the report to write
 
 
 class Supervisor:
@@ -81,7 +81,7 @@ class Supervisor:
                 child.send_signal(signal.SIGCONT)  # a frozen process must wake to end
             for process, child in children.items():
                 try:
-                    status = child.wait(_REPORT_GRACE if process.role == RECORDER else _GRACE)
+                    status = child.wait(REPORT_GRACE if process.role == RECORDER else _GRACE)
                 except subprocess.TimeoutExpired:
                     child.kill()
                     status = child.wait()
