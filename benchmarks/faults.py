@@ -16,14 +16,14 @@ import numpy as np
 from rigs import Data, Run, shipped, system_of
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.consensus import ConsensusAgent
-from coalition_mpc.agents.controller import ControllerAgent
+from coalition_mpc.agents.arbiter.agent import ArbiterAgent
+from coalition_mpc.agents.controller.agent import ControllerAgent
 from coalition_mpc.agents.loop import ARBITER, Loop
+from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.coalitions.feasibility import Checker
-from coalition_mpc.control.modes import BRIDGED
+from coalition_mpc.control.modes import ON_LAST_PLAN
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.model.partition import from_labels
-from coalition_mpc.plant.simulator import Simulator
 
 STEPS = 60
 
@@ -53,7 +53,7 @@ class FaultyLoop(Loop):
         """Wake a frozen node, or start a dead one again with no memory."""
         backlog = self._down.pop(address, [])
         if backlog is None and address == ARBITER:
-            self.arbiter = ConsensusAgent(self.checker, self.game, 1000 * (self.ticks + 1))
+            self.arbiter = ArbiterAgent(self.checker, self.game, 1000 * (self.ticks + 1))
         elif backlog is None:
             self.controllers[address] = ControllerAgent(
                 self.store, self.game, address, self.ticks + 2
@@ -111,7 +111,7 @@ def broken_rules(run: Run) -> list[str]:
                 c for c in sent if (c.sender, c.epoch) == (state.leaders[members[0]], state.epoch)
             ]
             for column, cart in enumerate(members):
-                if state.mode[cart] != BRIDGED and own:
+                if state.mode[cart] != ON_LAST_PLAN and own:
                     rest_of_plan[cart] = own[0].inputs.reshape(-1, len(members))[:, column]
                 elif len(rest_of_plan[cart]) > 1:
                     rest_of_plan[cart] = rest_of_plan[cart][1:]

@@ -17,7 +17,7 @@ from rigs import Data, random_carts, start
 from coalition_mpc.agents import messages as m
 from coalition_mpc.control.modes import RECOVERING, RESTARTED
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.model.partition import from_labels, spell
+from coalition_mpc.model.partition import format_partition, from_labels
 
 STEPS = 80
 FAILURES = ("limits broken", "infeasible steps", "switches inside the dwell time", "stops")
@@ -69,7 +69,9 @@ def trial(seed: int) -> Counter[str]:
     while loop.plant.step < STEPS and not loop.stopped:
         if seed % 2 and random.random() < 0.4:
             labels = random.integers(0, random.integers(1, len(names) + 1), len(names))
-            loop.send(loop.arbiter.request(spell(from_labels(labels.tolist()), names), id))
+            loop.send(
+                loop.arbiter.request(format_partition(from_labels(labels.tolist()), names), id)
+            )
         loop.period()
     steps, system = run.steps, run.system
     switches = sorted({step.switch_step for step in steps})

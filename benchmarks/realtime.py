@@ -18,7 +18,7 @@ from rigs import Data, random_carts, shipped, simulate, write
 from scaling import pushed_chain
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.analysis.bag_reader import open_bag
+from coalition_mpc.bags.reader import open_bag
 
 PROGRAM = str(Path(sys.executable).with_name("coalition-mpc"))
 BARE = (sys.executable, str(Path(__file__).with_name("bare.py")))
@@ -62,9 +62,9 @@ def bench_at(rate: int, steps: int) -> Data:
 
 def _latencies(folder: Path) -> Iterator[list[object]]:
     """One process sends each step to our controller and to an echo in turn, 200 in a second."""
+    from coalition_mpc.launcher.lifetime import Lifetime
     from coalition_mpc.msg import Command, Step
     from coalition_mpc.nodes.convert import to_ros
-    from coalition_mpc.nodes.lifetime import Lifetime
     from coalition_mpc.nodes.runtime import Runtime, hurried
 
     data = random_carts(

@@ -24,7 +24,7 @@ SPRING = "  - {{between: [cart{0}, cart{1}], stiffness: 20, damping: 0.3}}\n"
 LOAD = """
 import re, sys
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.loader import load_rig
+from coalition_mpc.rigfile.loader import load_rig
 try:
     load_rig(sys.argv[1])
     outcome = "loaded"

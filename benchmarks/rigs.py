@@ -9,11 +9,11 @@ import yaml
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
-from coalition_mpc.analysis.output import Summary
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.assembly import build_system
-from coalition_mpc.model.loader import find_rig, rig_from_data
 from coalition_mpc.model.system import System
+from coalition_mpc.output.tables import Summary
+from coalition_mpc.rigfile.loader import find_rig, rig_from_data
 
 Data = dict[str, Any]
 

@@ -11,7 +11,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from coalition_mpc.nodes.lifetime import ONE_THREAD
+from coalition_mpc.launcher.lifetime import ONE_THREAD
 
 PARTS = ("steps", "scaling", "realtime")
 

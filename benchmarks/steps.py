@@ -11,7 +11,7 @@ from rigs import Data, shipped, simulate
 
 from coalition_mpc import api
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.controller import ControllerAgent
+from coalition_mpc.agents.controller.agent import ControllerAgent
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.model.arrays import Floats

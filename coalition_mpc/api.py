@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
-from coalition_mpc.analysis.recording import Recording
-from coalition_mpc.analysis.simulation import simulated
+from coalition_mpc.agents.plant.setpoints import check_setpoint
+from coalition_mpc.backends.interface import Reading
 from coalition_mpc.errors import CoalitionError, InfeasibleError, InputError
-from coalition_mpc.model import loader
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.assembly import build_system
-from coalition_mpc.model.partition import from_labels, respell, spell
-from coalition_mpc.model.schema import FORMAT, Rig
-from coalition_mpc.model.values import parse_count, parse_number
-from coalition_mpc.plant.backend import Reading
-from coalition_mpc.plant.setpoints import check_setpoint
+from coalition_mpc.model.partition import canonical_partition, format_partition, from_labels
+from coalition_mpc.offline.simulation import simulated
+from coalition_mpc.output.recording import Recording
+from coalition_mpc.rigfile import loader
+from coalition_mpc.rigfile.schema import FORMAT, Rig
+from coalition_mpc.rigfile.values import parse_count, parse_number
 
 __all__ = [
     "CoalitionError",
@@ -85,14 +85,14 @@ def simulate(rig: Rig, *, partition: str | None = None, steps: int | None = None
     `partition` holds that partition fixed. `steps` replaces the rig's `simulation.steps`.
     """
     system = build_system(_checked(rig))
-    fixed = respell(_text(partition or "", "partition"), system.names)
+    fixed = canonical_partition(_text(partition or "", "partition"), system.names)
     count = None if steps is None else parse_count(steps, "steps", least=1)
     return _as_arrays(simulated(system, fixed, count))
 
 
 def read_bag(bag: str | Path) -> Run:
     """Read a recorded run, given its output folder, its bag folder or one file of the bag."""
-    from coalition_mpc.analysis.bag_reader import read_recording
+    from coalition_mpc.bags.reader import read_recording
 
     return _as_arrays(read_recording(Path(_text(bag, "bag"))))
 
@@ -106,7 +106,7 @@ class Controller:
 
     def __init__(self, rig: Rig, *, partition: str | None = None) -> None:
         self._system = build_system(_checked(rig))
-        self._fixed = respell(_text(partition or "", "partition"), self._system.names)
+        self._fixed = canonical_partition(_text(partition or "", "partition"), self._system.names)
         self._plant = _OwnPlant(self._system.initial)
         self._loop = Loop(self._system, self._fixed, backend=self._plant)
         self._setpoints: list[m.Message] = []
@@ -187,7 +187,10 @@ def _finite(state: ArrayLike, labels: tuple[str, ...]) -> Floats:
 
 def _as_arrays(recording: Recording) -> Run:
     system, steps = recording.system, recording.steps.values
-    spelt = [spell(from_labels(led.tolist()), system.names) for led in recording.leaders.values()]
+    spelt = [
+        format_partition(from_labels(led.tolist()), system.names)
+        for led in recording.leaders.values()
+    ]
     in_force = np.searchsorted(list(recording.leaders), steps, side="right") - 1
     return Run(
         rig=system.rig,

@@ -17,8 +17,8 @@ from typing import Any
 from coalition_mpc import api
 from coalition_mpc.agents import messages, topics
 from coalition_mpc.cli.parser import build_parser
-from coalition_mpc.model.schema import Rig
-from coalition_mpc.nodes.options import Options
+from coalition_mpc.launcher.options import Options
+from coalition_mpc.rigfile.schema import Rig
 
 ROOT = Path(__file__).resolve().parents[1]
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "maximum": "≤"}

@@ -3,7 +3,7 @@
 See the arguments with `ros2 launch coalition_mpc carts.launch.py --show-args`.
 """
 
-from coalition_mpc.nodes.launching import launch_description
+from coalition_mpc.launcher.ros_launch import launch_description
 from launch import LaunchDescription
 
 

@@ -1,6 +1,6 @@
 import os
 
-from coalition_mpc.nodes.lifetime import ONE_THREAD
+from coalition_mpc.launcher.lifetime import ONE_THREAD
 
 os.environ.update(ONE_THREAD, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
 os.environ.pop("ROS_STATIC_PEERS", None)

@@ -7,8 +7,8 @@ import pytest
 from graphs import cli
 
 from coalition_mpc import api
+from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.model.assembly import build_system
-from coalition_mpc.plant.simulator import Simulator
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
 

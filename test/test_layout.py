@@ -7,8 +7,9 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "coalition_mpc"
 LAYERS = [
-    *("errors", "resources", "model", "control", "coalitions", "plant", "agents", "analysis"),
-    *("api", "msg", "srv", "nodes", "cli"),
+    *("errors", "resources", "rigfile", "model", "estimation", "control", "schemes", "coalitions"),
+    *("backends", "emulator", "agents", "bags", "output", "offline", "commissioning", "paper"),
+    *("api", "launcher", "msg", "srv", "nodes", "cli"),
 ]
 
 

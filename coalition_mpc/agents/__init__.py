@@ -1,1 +1,1 @@
-"""Private: what controller, consensus and plant do with each message."""
+"""Private: what the plant, the controllers and the arbiter do with each message."""

@@ -4,16 +4,16 @@ from collections import deque
 from collections.abc import Callable, Iterable
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.consensus import ConsensusAgent
-from coalition_mpc.agents.controller import ControllerAgent
-from coalition_mpc.agents.plant import LINGERING, PlantAgent, RunSettings
+from coalition_mpc.agents.arbiter.agent import ArbiterAgent
+from coalition_mpc.agents.controller.agent import ControllerAgent
+from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent, RunSettings
+from coalition_mpc.backends.interface import Backend
+from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.system import System
-from coalition_mpc.plant.backend import Backend
-from coalition_mpc.plant.simulator import Simulator
 
 PLANT, ARBITER = -1, -2
 """Addresses. A controller's is the number of its subsystem."""
@@ -38,7 +38,7 @@ class Loop:
         self.checker = checker or Checker(ProgramStore(system))
         self.store, self.game = self.checker.store, Game(system)
         self.plant = PlantAgent(system, backend or Simulator(system), RunSettings(1, fixed))
-        self.arbiter = ConsensusAgent(self.checker, self.game, instance=1)
+        self.arbiter = ArbiterAgent(self.checker, self.game, instance=1)
         self.controllers = [
             ControllerAgent(self.store, self.game, i, instance=1) for i in range(len(system.names))
         ]
@@ -65,7 +65,7 @@ class Loop:
         """One tick of the plant's clock. Raises `InfeasibleError` if the run cannot start."""
         self.send(self.plant.tick())
         self.drain()
-        for _ in range(LINGERING if self.plant.may_linger else 1):
+        for _ in range(FIRST_STEP_REMINDERS if self.plant.may_linger else 1):
             self.send(self.plant.remind())
             self.drain()
         if self.plant.is_open:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from coalition_mpc.errors import DIFFERENT, DONE, InputError
-from coalition_mpc.model.phrases import printable
+from coalition_mpc.rigfile.phrases import printable
 
 _BAG = "an output folder, a bag folder, or one .mcap or .db3 file"
 
@@ -35,8 +35,8 @@ def add_commands(subparsers: Any) -> None:
 
 
 def _report(args: argparse.Namespace) -> int:
-    from coalition_mpc.analysis.bag_reader import read_recording
-    from coalition_mpc.analysis.report import write_report
+    from coalition_mpc.bags.reader import read_recording
+    from coalition_mpc.output.report import write_report
 
     path = args.out
     try:
@@ -57,7 +57,7 @@ def _report(args: argparse.Namespace) -> int:
 
 
 def _export(args: argparse.Namespace) -> int:
-    from coalition_mpc.analysis.export import export
+    from coalition_mpc.output.export import export
 
     for path in export(args.bag, args.out, lambda note: _tell(args.bag, note)):
         print(path)
@@ -65,8 +65,8 @@ def _export(args: argparse.Namespace) -> int:
 
 
 def _replay(args: argparse.Namespace) -> int:
-    from coalition_mpc.analysis.bag_reader import open_bag
-    from coalition_mpc.analysis.replay import replay
+    from coalition_mpc.bags.reader import open_bag
+    from coalition_mpc.output.replay import replay
 
     bag = open_bag(args.bag)
     result = replay(bag)

@@ -8,7 +8,7 @@ from typing import Any
 
 from coalition_mpc.cli.runs import RIG_HELP
 from coalition_mpc.errors import DONE, INFEASIBLE
-from coalition_mpc.nodes.options import add_flags, read_options
+from coalition_mpc.launcher.options import add_flags, read_options
 
 
 def add_commands(commands: Any) -> None:
@@ -21,11 +21,11 @@ def add_commands(commands: Any) -> None:
 
 
 def _check(args: argparse.Namespace) -> int:
-    from coalition_mpc.analysis.inspection import inspect
-    from coalition_mpc.analysis.pace import describe_pace
-    from coalition_mpc.model.loader import load_rig
+    from coalition_mpc.estimation.error_bounds import system_for
     from coalition_mpc.model.partition import parse_partition
-    from coalition_mpc.plant.measured import system_for
+    from coalition_mpc.offline.inspection import inspect
+    from coalition_mpc.offline.step_time import describe_pace
+    from coalition_mpc.rigfile.loader import load_rig
 
     system = system_for(load_rig(args.rig), read_options(vars(args)).plant)
     fixed = parse_partition(args.partition, system.names) if args.partition else None

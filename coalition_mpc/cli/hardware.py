@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from coalition_mpc.cli.runs import RIG_HELP
 from coalition_mpc.errors import BAD_INPUT, DONE, STOPPED, InputError
-from coalition_mpc.model.values import parse_number
-from coalition_mpc.nodes.lifetime import Lifetime, say
-from coalition_mpc.nodes.options import Options, add_flags, read_options
+from coalition_mpc.launcher.lifetime import Lifetime, say
+from coalition_mpc.launcher.options import Options, add_flags, read_options
+from coalition_mpc.rigfile.values import parse_number
 
 if TYPE_CHECKING:
     from coalition_mpc.model.system import System
@@ -64,17 +64,19 @@ def add_commands(commands: Any) -> None:
 def _emulate(args: argparse.Namespace) -> int:
     lifetime = Lifetime()
 
-    from coalition_mpc.model.loader import load_rig
-    from coalition_mpc.plant.emulator import Emulator, Flaws
-    from coalition_mpc.plant.emulator_log import EmulatorLog
-    from coalition_mpc.plant.terminal import Terminal, serve
+    from coalition_mpc.emulator.log import EmulatorLog
+    from coalition_mpc.emulator.pseudo_terminal import PseudoTerminal, serve
+    from coalition_mpc.emulator.rig import Emulator, Imperfections
+    from coalition_mpc.rigfile.loader import load_rig
 
     rig = load_rig(args.rig)
     friction, delay = _amount(args.friction, "friction", 1e6), _amount(args.delay, "delay", 1.0)
-    flaws = Flaws(friction, delay, _amount(args.damage, "damage", 1.0), args.wrap, args.reset)
+    flaws = Imperfections(
+        friction, delay, _amount(args.damage, "damage", 1.0), args.wrap, args.reset
+    )
     log = EmulatorLog(rig)
     log.emulator = emulator = Emulator(rig, flaws, log.tell, log.record)
-    terminal = Terminal(Path(args.port).expanduser())
+    terminal = PseudoTerminal(Path(args.port).expanduser())
     try:
         if args.log:
             log.keep_in(_new_file(Path(args.log)))
@@ -87,11 +89,11 @@ def _emulate(args: argparse.Namespace) -> int:
 
 
 def _pulse(args: argparse.Namespace) -> int:
-    from coalition_mpc.analysis.trials import states_of
-    from coalition_mpc.analysis.windows import motion_of
-    from coalition_mpc.analysis.wiring import judge
-    from coalition_mpc.nodes.bringup import real_plant
-    from coalition_mpc.plant.bringup import conduct, pulses
+    from coalition_mpc.commissioning.programs import conduct, pulses
+    from coalition_mpc.commissioning.trial_bag import states_of
+    from coalition_mpc.commissioning.windows import motion_of
+    from coalition_mpc.commissioning.wiring import judge
+    from coalition_mpc.nodes.commissioning import real_plant
 
     options, system, _ = _real_rig(args)
     program = pulses(system.rig, _force(args))
@@ -110,8 +112,8 @@ def _pulse(args: argparse.Namespace) -> int:
 
 
 def _show_positions(system: "System", options: Options) -> int:
-    from coalition_mpc.nodes.bringup import real_plant
-    from coalition_mpc.plant.bringup import first_reading, next_reading
+    from coalition_mpc.commissioning.programs import first_reading, next_reading
+    from coalition_mpc.nodes.commissioning import real_plant
 
     live = sys.stdout.isatty()
     say("The motors stay off without --arm." + " Move the carts by hand; Ctrl-C ends." * live)
@@ -134,10 +136,10 @@ def _show_positions(system: "System", options: Options) -> int:
 
 
 def _excite(args: argparse.Namespace) -> int:
-    from coalition_mpc.analysis.folder import claim_folder
-    from coalition_mpc.analysis.trials import states_of, write_bag
-    from coalition_mpc.nodes.bringup import real_plant, serialize
-    from coalition_mpc.plant.bringup import conduct, excitation
+    from coalition_mpc.commissioning.programs import conduct, excitation
+    from coalition_mpc.commissioning.trial_bag import states_of, write_bag
+    from coalition_mpc.nodes.commissioning import real_plant, serialize
+    from coalition_mpc.output.folder import claim_folder
 
     options, system, text = _real_rig(args)
     rig = system.rig
@@ -159,11 +161,11 @@ def _excite(args: argparse.Namespace) -> int:
 
 def _identify(args: argparse.Namespace) -> int:
     from coalition_mpc.agents import messages as m
-    from coalition_mpc.analysis.bag_reader import open_bag
-    from coalition_mpc.analysis.fitted_rig import describe, rig_text
-    from coalition_mpc.analysis.identification import fit
-    from coalition_mpc.analysis.windows import motion_of
-    from coalition_mpc.model.loader import parse_rig
+    from coalition_mpc.bags.reader import open_bag
+    from coalition_mpc.commissioning.fitted_rig import describe, rig_text
+    from coalition_mpc.commissioning.identification import fit
+    from coalition_mpc.commissioning.windows import motion_of
+    from coalition_mpc.rigfile.loader import parse_rig
 
     if args.out is not None and args.out.exists():
         raise InputError(f"{args.out} already exists: name a new file")
@@ -186,7 +188,7 @@ def _identify(args: argparse.Namespace) -> int:
 def _real_rig(args: argparse.Namespace) -> "tuple[Options, System, str]":
     """The options, the system as declared, and the rig file's text."""
     from coalition_mpc.model.assembly import build_system
-    from coalition_mpc.model.loader import find_rig, parse_rig, read_rig_text
+    from coalition_mpc.rigfile.loader import find_rig, parse_rig, read_rig_text
 
     options = read_options(vars(args))
     if options.plant == "sim":

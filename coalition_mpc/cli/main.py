@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: Sequence[str] | None) -> int:
     from coalition_mpc.errors import BAD_INPUT, CoalitionError
-    from coalition_mpc.nodes.lifetime import ONE_THREAD
+    from coalition_mpc.launcher.lifetime import ONE_THREAD
 
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)

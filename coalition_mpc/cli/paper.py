@@ -16,8 +16,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _paper(args: argparse.Namespace) -> int:
-    from coalition_mpc.analysis.experiments import run_experiments
-    from coalition_mpc.analysis.experiments_page import tables, write_page
+    from coalition_mpc.paper.experiments import run_experiments
+    from coalition_mpc.paper.page import tables, write_page
 
     if args.out.exists():
         raise InputError(f"{args.out} already exists: name a new file with --out")

@@ -5,8 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from coalition_mpc.nodes.lifetime import Lifetime, say
-from coalition_mpc.nodes.options import Options, add_flags, read_options
+from coalition_mpc.launcher.lifetime import Lifetime, say
+from coalition_mpc.launcher.options import Options, add_flags, read_options
 
 RIG_HELP = "a rig file, or the name of a shipped rig"
 
@@ -25,8 +25,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from coalition_mpc.nodes.processes import plan_graph
-    from coalition_mpc.nodes.supervisor import Supervisor
+    from coalition_mpc.launcher.processes import plan_graph
+    from coalition_mpc.launcher.supervisor import Supervisor
 
     return Supervisor(plan_graph(read_options(vars(args))), Lifetime()).run()
 
@@ -34,35 +34,35 @@ def _run(args: argparse.Namespace) -> int:
 def _simulate(args: argparse.Namespace) -> int:
     from coalition_mpc.agents import messages as m
     from coalition_mpc.agents.loop import Loop
-    from coalition_mpc.analysis.folder import claim_folder
-    from coalition_mpc.analysis.logbook import Logbook
-    from coalition_mpc.analysis.recording import Recording
-    from coalition_mpc.analysis.report import write_report
     from coalition_mpc.model.assembly import build_system
-    from coalition_mpc.model.loader import find_rig, parse_rig, read_rig_text
-    from coalition_mpc.model.partition import respell
+    from coalition_mpc.model.partition import canonical_partition
+    from coalition_mpc.output.folder import claim_folder
+    from coalition_mpc.output.recording import Recording
+    from coalition_mpc.output.report import write_report
+    from coalition_mpc.output.run_log import RunLog
     from coalition_mpc.resources import version
+    from coalition_mpc.rigfile.loader import find_rig, parse_rig, read_rig_text
 
     options = read_options(vars(args))
     path = find_rig(options.rig)
     text = read_rig_text(path)
     system = build_system(parse_rig(text, str(path)))
     names, steps = system.names, options.steps or system.rig.simulation.steps
-    fixed = respell(options.partition, names)
+    fixed = canonical_partition(options.partition, names)
     out = claim_folder(Path(options.out) if options.out else None, system.rig.name)
-    logbook = Logbook(system, out, steps)
+    run_log = RunLog(system, out, steps)
     recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), text, "sim", True, fixed), system)
 
     def observe(message: m.Message) -> None:
         recording.add(message)
         if isinstance(message, m.State | m.Event) and loop.has_started:
-            logbook.add(message)
+            run_log.add(message)
 
     loop, lifetime = Loop(system, fixed, observe), Lifetime()
     while loop.plant.step < steps and not (loop.stopped or lifetime.ending):
         loop.period()
     loop.send(loop.plant.finish())
-    status = logbook.close(loop.plant.interlock.first_stop)
+    status = run_log.close(loop.plant.interlock.first_stop)
     write_report([recording], out / "report.html")
     say(f"report: {out / 'report.html'}")
     return status

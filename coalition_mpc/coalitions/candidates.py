@@ -36,7 +36,7 @@ def leaders_of(partition: Partition, lost: Collection[int]) -> tuple[int, ...] |
     return tuple(leaders)
 
 
-def fostered(
+def with_adoptions(
     system: System,
     partition: Partition,
     lost: Collection[int],
@@ -71,7 +71,7 @@ def adoptions(
     system: System, partition: Partition, lost: Collection[int], max_size: int
 ) -> Iterator[Partition]:
     """The partitions near this one in which every coalition has a live controller."""
-    options = [fostered(system, partition, lost, max_size, choice) for choice in range(3)]
+    options = [with_adoptions(system, partition, lost, max_size, choice) for choice in range(3)]
     # A larger coalition has smaller margins, so it may serve a state that these cannot.
     around = [link for member in lost for link in outward_links(system, (member,))]
     options.append(joined(options[0], around, max_size))

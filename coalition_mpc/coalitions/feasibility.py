@@ -8,12 +8,12 @@ import numpy as np
 
 from coalition_mpc.control.design import Design
 from coalition_mpc.control.designer import Designer, NoDesign, Tube
-from coalition_mpc.control.local import responses
+from coalition_mpc.control.local_model import responses
 from coalition_mpc.control.programs import Programs, ProgramStore
 from coalition_mpc.control.secondary import Secondary, shifted
 from coalition_mpc.control.target import Goal, SteadyStates
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition, Partition, coalition_of, spell
+from coalition_mpc.model.partition import Coalition, Partition, coalition_of, format_partition
 
 
 @dataclass(frozen=True)
@@ -161,4 +161,4 @@ class Checker:
         return f"{self._spell(members)} is larger than coalitions.max_size, {max_size}"
 
     def _spell(self, members: Coalition) -> str:
-        return spell([members], self.system.names)
+        return format_partition([members], self.system.names)

@@ -9,7 +9,7 @@ from coalition_mpc.control.designer import NoDesign
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Partition, coalition_of, from_labels, spell
+from coalition_mpc.model.partition import Partition, coalition_of, format_partition, from_labels
 from coalition_mpc.model.system import System
 
 _TRIES = 40
@@ -47,9 +47,8 @@ def base_partition(checker: Checker) -> Base:
         if owner[members[0]] != members:
             continue
         if len(members) > max_size:
-            raise InfeasibleError(
-                f"{spell([members], names)} share one motor, but coalitions.max_size is {max_size}"
-            )
+            name = format_partition([members], names)
+            raise InfeasibleError(f"{name} share one motor, but coalitions.max_size is {max_size}")
         tube = checker.designer.tube(members)
         if not isinstance(tube, NoDesign):
             continue

@@ -32,7 +32,7 @@ class Design:
     """Reshapes to (2, the neighbours' states): where the neighbours' plans stay."""
 
 
-def sealed(members: Coalition, horizon: int, *arrays: Floats) -> Design:
+def make_design(members: Coalition, horizon: int, *arrays: Floats) -> Design:
     """A design whose `id` is a fingerprint of its arrays, given in the order of its fields."""
     flat = [np.ravel(array) for array in arrays]
     content = repr((members, horizon)).encode() + b"".join(array.tobytes() for array in flat)

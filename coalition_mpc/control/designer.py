@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from coalition_mpc.control.cache import Cache
-from coalition_mpc.control.design import Design, sealed
+from coalition_mpc.control.design import Design, make_design
 from coalition_mpc.control.invariance import (
     SolverError,
     Zonotope,
     can_settle,
+    columnwise_gains,
     optimal_gains,
     program_size,
-    thrifty_gains,
 )
-from coalition_mpc.control.local import LocalModel, local_model, responses, support
+from coalition_mpc.control.local_model import LocalModel, local_model, responses, support
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition, spell
+from coalition_mpc.model.partition import Coalition, format_partition
 from coalition_mpc.model.system import System
 
 _HORIZONS = (5, 10, 20, 40, 80)
@@ -97,7 +97,7 @@ class Designer:
             if worst[-1] <= _GOOD_SHARE or (len(worst) > 1 and worst[-1] > 0.9 * worst[-2]):
                 break
         if not tubes:
-            return NoDesign(members, f"{spell([members], system.names)}: {failure}")
+            return NoDesign(members, f"{format_partition([members], system.names)}: {failure}")
         best = min(tubes, key=lambda tube: tube.shares.max())
         if best.shares.max() < 1:
             return best
@@ -131,7 +131,7 @@ class Designer:
             try:
                 inner = self._fit(model, unplanned, len(gains))
             except SolverError as error:
-                return NoDesign(members, f"{spell([members], system.names)}: {error}")
+                return NoDesign(members, f"{format_partition([members], system.names)}: {error}")
             # The first gains serve any smaller set, so they stay if the new ones overdraw.
             if (inner.shares <= tube.shares).all():
                 gains, taken = inner.gains, inner.margin
@@ -139,7 +139,7 @@ class Designer:
         secondary = tube.margin - (reserve.sum(axis=1) if taken is None else taken)
         plans = system.state_limits[:, model.neighbour_indices] - stray
         primary = model.limits - tube.margin
-        return sealed(members, len(gains), gains, primary, secondary, reserve, plans)
+        return make_design(members, len(gains), gains, primary, secondary, reserve, plans)
 
     def _disturbance(self, model: LocalModel, neighbours: Floats) -> Zonotope:
         """What reaches the coalition when its neighbours' states range over a box."""
@@ -149,7 +149,9 @@ class Designer:
         return Zonotope(generators, np.hstack([neighbours, model.rest]))
 
     def _refusal(self, members: Coalition, cause: str) -> NoDesign:
-        return NoDesign(members, f"{spell([members], self._system.names)} has no design: {cause}")
+        return NoDesign(
+            members, f"{format_partition([members], self._system.names)} has no design: {cause}"
+        )
 
 
 def _margin(model: LocalModel, gains: Floats, disturbance: Zonotope) -> Floats:
@@ -162,7 +164,7 @@ def _fit_per_axis(model: LocalModel, disturbance: Zonotope, horizon: int) -> Tub
         floor = _SECONDARY_FLOOR * model.limits * model.coupling.any()
         return Tube(model, gains, _margin(model, gains, disturbance) + floor)
 
-    thrifty = tube(thrifty_gains(model, horizon))
+    thrifty = tube(columnwise_gains(model, horizon))
     # Spreading the burden over the axes takes the whole program, so only where it can matter.
     hopeful = thrifty.shares.max() > _GOOD_SHARE and thrifty.shares.mean() < _HOPELESS
     if not hopeful or program_size(model, disturbance, horizon) > _LARGEST_PROGRAM:
@@ -181,7 +183,7 @@ def _fit_scale_factors(model: LocalModel, disturbance: Zonotope, horizon: int) -
         gains = np.zeros((horizon, model.B.shape[1], model.states))
         return Tube(model, gains, np.zeros_like(model.limits))
     found = optimal_gains(model, disturbance, horizon, "scale factors")
-    gains = thrifty_gains(model, horizon) if found is None else found  # to show what is lacking
+    gains = columnwise_gains(model, horizon) if found is None else found  # to show what is lacking
     shares = (_margin(model, gains, disturbance) / model.limits).max(axis=0)
     for part in np.split(shares, [model.states]):
         part[:] = part.max(initial=0.0)

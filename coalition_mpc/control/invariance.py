@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from coalition_mpc.control.local import LocalModel
+from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.model.arrays import Floats
 
@@ -39,7 +39,7 @@ def can_settle(model: LocalModel, horizon: int) -> bool:
     return _settled(a, b, np.zeros((horizon, b.shape[1], len(a)))) is not None
 
 
-def thrifty_gains(model: LocalModel, horizon: int) -> Floats:
+def columnwise_gains(model: LocalModel, horizon: int) -> Floats:
     """The gains M that take the least share of the limits, summed over the axes.
 
     For disturbances in a box, that program falls apart into a small one for each state, whatever

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.local import responses
+from coalition_mpc.control.local_model import responses
 from coalition_mpc.control.modes import NOMINAL, RECOVERING, RESTARTED
 from coalition_mpc.control.problem import TOLERANCE
 from coalition_mpc.control.programs import Programs

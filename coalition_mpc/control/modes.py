@@ -6,5 +6,5 @@ RESTARTED = 1
 """The three-term law, started again from the measurement."""
 RECOVERING = 2
 """The softened problem: outside the guarantee."""
-BRIDGED = 3
+ON_LAST_PLAN = 3
 """No command came, so the plant followed the last plan: outside the guarantee."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from coalition_mpc.control.local import LocalModel
+from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.solvers import Solver, make_solver
 from coalition_mpc.model.arrays import Floats, Ints
 

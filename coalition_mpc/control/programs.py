@@ -6,7 +6,7 @@ import numpy as np
 
 from coalition_mpc.control.cache import Cache
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.local import local_model
+from coalition_mpc.control.local_model import local_model
 from coalition_mpc.control.problem import Condensed, Problem, Softened
 from coalition_mpc.control.target import INSIDE, Goal, SteadyStates
 from coalition_mpc.model.arrays import Flags, Floats

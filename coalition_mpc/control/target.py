@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from coalition_mpc.control.local import LocalModel
+from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Flags, Floats
 
 INSIDE = 0.995  # a target on the very edge of the box could be approached but never planned for

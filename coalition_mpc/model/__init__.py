@@ -1,1 +1,1 @@
-"""Private: from a rig file to a checked, discretized system."""
+"""Private: the discrete linear system of a rig, and its partitions."""

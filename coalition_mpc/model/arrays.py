@@ -12,6 +12,6 @@ Flags = NDArray[np.bool_]
 _LARGEST_DENSE = 128  # rows; up to here a dense product is the faster
 
 
-def quick(matrix: Any) -> Any:
+def dense_if_small(matrix: Any) -> Any:
     """A sparse matrix in whichever form multiplies a vector faster."""
     return matrix.toarray() if matrix.shape[0] <= _LARGEST_DENSE else matrix

@@ -10,8 +10,8 @@ from scipy import sparse
 from coalition_mpc.errors import InputError
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.schema import WALL, CartDisturbance, Rig
 from coalition_mpc.model.system import System
+from coalition_mpc.rigfile.schema import WALL, CartDisturbance, Rig
 
 _LARGEST_TESTED = 64  # states
 _DEFAULT_DISTURBANCE = 0.01  # of what the inputs can do in one period

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from coalition_mpc.model.schema import WALL, Rig
+from coalition_mpc.rigfile.schema import WALL, Rig
 
 # Entries below this cannot change a double-precision sum, and dropping them keeps a chain banded.
 _NEGLIGIBLE = 1e-20

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.phrases import listed, shown, suggestion
+from coalition_mpc.rigfile.phrases import listed, quoted, suggestion
 
 CENTRALIZED = "centralized"
 DECENTRALIZED = "decentralized"
@@ -34,14 +34,14 @@ def coalition_of(partition: Partition) -> dict[int, Coalition]:
     return {member: coalition for coalition in partition for member in coalition}
 
 
-def spell(partition: Iterable[Coalition], names: Sequence[str]) -> str:
+def format_partition(partition: Iterable[Coalition], names: Sequence[str]) -> str:
     """Write a partition as `cart1+cart2/cart3`."""
     return "/".join("+".join(names[member] for member in coalition) for coalition in partition)
 
 
-def respell(text: str, names: Sequence[str]) -> str:
+def canonical_partition(text: str, names: Sequence[str]) -> str:
     """A user's partition as output spells it. No text, which means free coalitions, stays so."""
-    return spell(parse_partition(text, names), names) if text else ""
+    return format_partition(parse_partition(text, names), names) if text else ""
 
 
 def parse_partition(text: str, names: Sequence[str]) -> Partition:
@@ -53,7 +53,7 @@ def parse_partition(text: str, names: Sequence[str]) -> Partition:
     try:
         return _parse_groups(text, names)
     except ValueError as error:
-        raise InputError(f"partition {shown(text)}: {error}") from None
+        raise InputError(f"partition {quoted(text)}: {error}") from None
 
 
 def _parse_groups(text: str, names: Sequence[str]) -> Partition:
@@ -80,5 +80,5 @@ def _why_not(name: str, names: Sequence[str], unused: Iterable[str]) -> str:
     if name in (CENTRALIZED, DECENTRALIZED):
         return f"{name} must stand alone"
     if re.search(r"[\s,;|&\\]", name):
-        return f"unknown name {shown(name)}; {syntax}"
-    return f"unknown name {shown(name)}; {suggestion(name, (*unused, CENTRALIZED, DECENTRALIZED))}"
+        return f"unknown name {quoted(name)}; {syntax}"
+    return f"unknown name {quoted(name)}; {suggestion(name, (*unused, CENTRALIZED, DECENTRALIZED))}"

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Flags, Floats, Ints
-from coalition_mpc.model.schema import Rig
+from coalition_mpc.rigfile.schema import Rig
 
 LIMIT_TOLERANCE = 1e-7  # of half the range
 _DEFAULT_DWELL = 5  # steps

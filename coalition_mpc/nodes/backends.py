@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-from coalition_mpc.model.schema import Rig
+from coalition_mpc.backends.bridge import Bridge
+from coalition_mpc.backends.interface import Backend
+from coalition_mpc.backends.simulator import Simulator
+from coalition_mpc.launcher.options import Options
 from coalition_mpc.model.system import System
-from coalition_mpc.nodes.options import Options
-from coalition_mpc.plant.backend import Backend
-from coalition_mpc.plant.bridge import Bridge
-from coalition_mpc.plant.simulator import Simulator
+from coalition_mpc.rigfile.schema import Rig
 
 
 def open_backend(system: System, options: Options, node: Any) -> Backend:
@@ -24,10 +24,10 @@ def open_backend(system: System, options: Options, node: Any) -> Backend:
 def open_bridge(rig: Rig, options: Options, node: Any) -> Bridge:
     """The bridge to a real plant. A serial one needs no `node`."""
     if options.plant == "serial":
-        from coalition_mpc.plant.line import SerialLine
-        from coalition_mpc.plant.serial_bridge import SerialBridge
+        from coalition_mpc.backends.serial.bridge import SerialBridge
+        from coalition_mpc.backends.serial.port import SerialPort
 
-        return SerialBridge(rig, options.port, partial(SerialLine, options.port, rig.hardware.baud))
+        return SerialBridge(rig, options.port, partial(SerialPort, options.port, rig.hardware.baud))
 
     from coalition_mpc.nodes.ros2_control import EffortTopics
 

@@ -6,18 +6,18 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.consensus import ConsensusAgent
+from coalition_mpc.agents.arbiter.agent import ArbiterAgent
+from coalition_mpc.agents.job_runner import run_now
 from coalition_mpc.agents.topics import PROPOSE_SERVICE
-from coalition_mpc.agents.workshop import at_once
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import DONE
-from coalition_mpc.model.loader import load_rig
-from coalition_mpc.nodes.lifetime import say
-from coalition_mpc.nodes.options import Options
-from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, hurried, new_instance, reliable
-from coalition_mpc.plant.measured import system_for
+from coalition_mpc.estimation.error_bounds import system_for
+from coalition_mpc.launcher.lifetime import say
+from coalition_mpc.launcher.options import Options
+from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, best_effort, new_instance, reliable
+from coalition_mpc.rigfile.loader import load_rig
 from coalition_mpc.srv import ProposePartition
 
 _POLL = 0.002  # s between looks at a design in progress
@@ -26,16 +26,16 @@ _POLL = 0.002  # s between looks at a design in progress
 class ConsensusNode:
     """Carries the arbiter's messages."""
 
-    def __init__(self, runtime: Runtime, agent: ConsensusAgent, options: Options) -> None:
+    def __init__(self, runtime: Runtime, agent: ArbiterAgent, options: Options) -> None:
         names, self.agent = agent.system.names, agent
         self._port = port = Port(runtime, "consensus", names)
         for kind in (m.Switch, m.Decision, m.Partition):
             port.advertise(kind)
         port.subscribe(
-            m.State, self._on_state, reliable(m.State) if options.lockstep else hurried(1)
+            m.State, self._on_state, reliable(m.State) if options.lockstep else best_effort(1)
         )
         for name in names:
-            qos = reliable(m.Opinion, 20) if options.lockstep else hurried(4)
+            qos = reliable(m.Opinion, 20) if options.lockstep else best_effort(4)
             port.subscribe(m.Opinion, self._handle, qos, name)
         port.node.create_service(
             ProposePartition,
@@ -50,7 +50,7 @@ class ConsensusNode:
 
     def _on_state(self, state: m.State) -> None:
         self._handle(state)
-        self.agent.allegiance.check("consensus")
+        self.agent.binding.check("consensus")
 
     def _handle(self, message: m.Message) -> None:
         self._port.send(self.agent.receive(message))
@@ -68,12 +68,12 @@ class ConsensusNode:
 def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Run the arbiter."""
     system = system_for(load_rig(options.rig), options.plant)
-    workshop = at_once if options.lockstep else runtime.workshop
+    run_job = run_now if options.lockstep else runtime.run_job
     checker = Checker(ProgramStore(system))
-    agent = ConsensusAgent(checker, Game(system), new_instance(), run, workshop)
+    agent = ArbiterAgent(checker, Game(system), new_instance(), run, run_job)
     node = ConsensusNode(runtime, agent, options)
     runtime.settle_memory()
-    while not (runtime.lifetime.ending or agent.allegiance.finished):
+    while not (runtime.lifetime.ending or agent.binding.finished):
         runtime.spin_once(_POLL if agent.is_working else IDLE)
         node.poll()
     runtime.spin_once(0)  # the answer to a proposal that the end overtook

@@ -3,16 +3,16 @@
 from typing import Any
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.controller import ControllerAgent
-from coalition_mpc.agents.workshop import at_once
+from coalition_mpc.agents.controller.agent import ControllerAgent
+from coalition_mpc.agents.job_runner import run_now
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import DONE, InputError
-from coalition_mpc.model.loader import load_rig
-from coalition_mpc.nodes.lifetime import say
-from coalition_mpc.nodes.options import Options
-from coalition_mpc.nodes.runtime import Port, Runtime, hurried, new_instance, reliable
-from coalition_mpc.plant.measured import system_for
+from coalition_mpc.estimation.error_bounds import system_for
+from coalition_mpc.launcher.lifetime import say
+from coalition_mpc.launcher.options import Options
+from coalition_mpc.nodes.runtime import Port, Runtime, best_effort, new_instance, reliable
+from coalition_mpc.rigfile.loader import load_rig
 
 
 class ControllerNode:
@@ -34,8 +34,8 @@ class ControllerNode:
 
     def _on_step(self, step: m.Step) -> None:
         self._handle(step)
-        self.agent.allegiance.check(self.name)
-        if step.lockstep != self._lockstep and step.run == self.agent.allegiance.run:
+        self.agent.binding.check(self.name)
+        if step.lockstep != self._lockstep and step.run == self.agent.binding.run:
             raise InputError(f"{self.name} and the plant must both be in lockstep, or neither")
 
     def _handle(self, message: m.Message) -> None:
@@ -58,24 +58,24 @@ class ControllerNode:
             self._plans[j] = self._port.subscribe(m.Plan, self._handle, qos, self._names[j])
 
     def _qos(self, kind: type, depth: int) -> Any:
-        return reliable(kind, 20) if self._lockstep else hurried(depth)
+        return reliable(kind, 20) if self._lockstep else best_effort(depth)
 
 
 def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int:
     """Run the controllers of these subsystems."""
     system = system_for(load_rig(options.rig), options.plant)
     store, game = ProgramStore(system), Game(system)
-    workshop = at_once if options.lockstep else runtime.workshop
+    run_job = run_now if options.lockstep else runtime.run_job
     nodes = [
         ControllerNode(
             runtime,
-            ControllerAgent(store, game, system.index[name], new_instance(), run, workshop),
+            ControllerAgent(store, game, system.index[name], new_instance(), run, run_job),
             options,
         )
         for name in subsystems
     ]
     runtime.settle_memory()
-    while not (runtime.lifetime.ending or nodes[-1].agent.allegiance.finished):
+    while not (runtime.lifetime.ending or nodes[-1].agent.binding.finished):
         runtime.spin_once()
     for node in nodes:
         if summary := node.agent.dropped.unusual():

@@ -7,7 +7,7 @@ from itertools import takewhile
 from typing import NoReturn
 
 from coalition_mpc.errors import DONE, CoalitionError
-from coalition_mpc.nodes.lifetime import Lifetime, exit_within, say
+from coalition_mpc.launcher.lifetime import Lifetime, exit_within, say
 
 # These give way to the plant and the controllers, since none of them is on a command's path.
 _NICENESS = {"consensus": 2, "recorder": 5, "viewer": 10}
@@ -32,7 +32,7 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
 
     from importlib import import_module
 
-    from coalition_mpc.nodes.options import Options
+    from coalition_mpc.launcher.options import Options
 
     options = Options(**brief["options"])
     if role in ("plant", "controllers"):

@@ -7,18 +7,18 @@ from pathlib import Path
 from rclpy.duration import Duration
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.plant import LINGERING, PlantAgent, RunSettings
-from coalition_mpc.analysis.logbook import Logbook
+from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent, RunSettings
 from coalition_mpc.errors import INFEASIBLE, InputError
-from coalition_mpc.model.loader import parse_rig, read_rig_text
+from coalition_mpc.estimation.error_bounds import system_for
+from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.backends import open_backend
-from coalition_mpc.nodes.options import Options
-from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, hurried, reliable
-from coalition_mpc.nodes.safety import SafetyPanel
-from coalition_mpc.nodes.scribe import Scribe
-from coalition_mpc.nodes.watch import RateWatch, RecorderWatch
-from coalition_mpc.plant.measured import system_for
+from coalition_mpc.nodes.health import RateWatch, RecorderWatch
+from coalition_mpc.nodes.operator import OperatorInterface
+from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, best_effort, reliable
+from coalition_mpc.output.run_log import RunLog
+from coalition_mpc.output.writer_thread import WriterThread
 from coalition_mpc.resources import version
+from coalition_mpc.rigfile.loader import parse_rig, read_rig_text
 
 _GREETING = 0.03  # s between the calls of a simulated plant that is not yet running
 _LULL = 0.05  # of a period
@@ -39,8 +39,8 @@ class PlantNode:
         self.agent = PlantAgent(system, self.backend, settings)
         if options.arm:
             self.agent.interlock.arm_when_able()
-        self.scribe = Scribe(Logbook(system, Path(options.out), self._steps))
-        self._panel = SafetyPanel(port.node, self.agent, self.send)
+        self.writer = WriterThread(RunLog(system, Path(options.out), self._steps))
+        self._panel = OperatorInterface(port.node, self.agent, self.send)
         self._recorder = RecorderWatch(self.agent, expected="recorder" in options.nodes)
         self._rate = RateWatch(self.agent)
         self._heard = 0
@@ -50,13 +50,13 @@ class PlantNode:
             port.advertise(kind)
         for name in system.names:
             port.advertise(m.Step, name)
-            qos = reliable(m.Command) if options.lockstep else hurried(4)
+            qos = reliable(m.Command) if options.lockstep else best_effort(4)
             port.subscribe(m.Command, self._handle, qos, name)
         port.subscribe(
-            m.Switch, self._handle, reliable(m.Switch) if options.lockstep else hurried(4)
+            m.Switch, self._handle, reliable(m.Switch) if options.lockstep else best_effort(4)
         )
         port.subscribe(m.Setpoint, self._handle, reliable(m.Setpoint))
-        port.subscribe(m.Heartbeat, self._on_heartbeat, hurried(4))
+        port.subscribe(m.Heartbeat, self._on_heartbeat, best_effort(4))
         port.subscribe(m.RunInfo, self._on_run_info, reliable(m.RunInfo, 4))
         fixed = options.partition
         port.send(
@@ -89,7 +89,7 @@ class PlantNode:
         for message in messages:
             self._port.send((message,))
             if not isinstance(message, m.Step):
-                self.scribe.add(message)
+                self.writer.add(message)
 
     def _is_over(self) -> bool:
         # With an operator at hand, a stopped rig waits to be reset.
@@ -115,7 +115,7 @@ class PlantNode:
             if heard == self._heard and time.monotonic() < due - 0.4 * period:
                 self.send(agent.remind())
         self._serve_until(due)
-        for _ in range(LINGERING):
+        for _ in range(FIRST_STEP_REMINDERS):
             if agent.may_linger:
                 self.send(agent.remind())
                 due += period
@@ -173,7 +173,7 @@ class PlantNode:
         self.send([self.agent.event("error", "node", "plant", f"{text}: its messages are ignored")])
 
     def _report(self) -> None:
-        summary = self.scribe.logbook.summary
+        summary = self.writer.run_log.summary
         self._next_report = self._sampled + 1.0
         self.send(self._recorder.check(self._sampled))
         self.send(self._rate.check(summary))
@@ -192,8 +192,8 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     finally:
         node.backend.close()
         node.finish()
-        node.scribe.finish()
+        node.writer.finish()
     agent = node.agent
-    if agent.infeasible and not node.scribe.logbook.summary.steps:
+    if agent.infeasible and not node.writer.run_log.summary.steps:
         return INFEASIBLE
-    return node.scribe.logbook.close(agent.interlock.first_stop, dropped=dict(agent.dropped))
+    return node.writer.run_log.close(agent.interlock.first_stop, dropped=dict(agent.dropped))

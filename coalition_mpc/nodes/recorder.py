@@ -7,13 +7,13 @@ from pathlib import Path
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.topics import LATCHED, all_topics
-from coalition_mpc.analysis.bag_writer import BagWriter
+from coalition_mpc.bags.writer import BagWriter
 from coalition_mpc.errors import DONE, CoalitionError
-from coalition_mpc.model.loader import load_rig
+from coalition_mpc.launcher.lifetime import say
+from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.convert import ros_type
-from coalition_mpc.nodes.lifetime import say
-from coalition_mpc.nodes.options import Options
 from coalition_mpc.nodes.runtime import Port, Runtime, reliable
+from coalition_mpc.rigfile.loader import load_rig
 
 _FLUSH = 0.4  # s; with the time in transit, a crash loses less than a second
 _NAP = 0.02  # s
@@ -126,8 +126,8 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
 
 
 def _write_report(out: Path, node: RecorderNode) -> None:
-    from coalition_mpc.analysis.bag_reader import read_recording
-    from coalition_mpc.analysis.report import write_report
+    from coalition_mpc.bags.reader import read_recording
+    from coalition_mpc.output.report import write_report
 
     try:
         write_report([read_recording(out / "bag")], out / "report.html")

@@ -10,10 +10,10 @@ from rclpy.duration import Duration
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from coalition_mpc.backends.joint_bridge import JointBridge
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.schema import Rig
-from coalition_mpc.nodes.runtime import hurried
-from coalition_mpc.plant.joint_bridge import JointBridge
+from coalition_mpc.nodes.runtime import best_effort
+from coalition_mpc.rigfile.schema import Rig
 
 JOINT_STATES = "joint_states"
 _ANSWER = 1.0  # s for a controller that has been found to name its joints
@@ -31,7 +31,9 @@ class EffortTopics:
         self._waiting_since: float | None = None
         self.bridge = JointBridge(rig, self)
         # Best effort matches any publisher. The depth leaves room for several of them.
-        self._states = node.create_subscription(JointState, JOINT_STATES, self._hear, hurried(20))
+        self._states = node.create_subscription(
+            JointState, JOINT_STATES, self._hear, best_effort(20)
+        )
 
     def send(self, efforts: Floats) -> None:
         """Publish one command."""

@@ -16,8 +16,8 @@ from rclpy.signals import SignalHandlerOptions
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.topics import LATCHED, topic, topic_of
 from coalition_mpc.errors import CoalitionError
+from coalition_mpc.launcher.lifetime import Lifetime
 from coalition_mpc.nodes.convert import from_ros, ros_type, to_ros
-from coalition_mpc.nodes.lifetime import Lifetime
 
 IDLE = 0.05
 """The longest wait for a message, s. Python handles a signal only once the wait is over."""
@@ -32,7 +32,7 @@ def reliable(kind: type, depth: int = 0) -> QoSProfile:
     return QoSProfile(depth=depth or LATCHED.get(kind, _DEPTH), durability=durability)
 
 
-def hurried(depth: int) -> QoSProfile:
+def best_effort(depth: int) -> QoSProfile:
     """For readers in real time, to whom a repair of an old message would only delay a new one."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
@@ -63,7 +63,7 @@ class Runtime:
         self._executor.add_node(node)
         return node
 
-    def workshop(self, job: Callable[[], Any]) -> Future[Any]:
+    def run_job(self, job: Callable[[], Any]) -> Future[Any]:
         """Do slow work beside the main thread."""
         return self._worker.submit(job)
 

@@ -12,13 +12,13 @@ from visualization_msgs.msg import MarkerArray
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents import topics
-from coalition_mpc.agents.checks import sound
+from coalition_mpc.agents.validation import is_finite_vector
 from coalition_mpc.errors import DONE
-from coalition_mpc.model.loader import load_rig
-from coalition_mpc.model.schema import Rig
-from coalition_mpc.nodes.options import Options
-from coalition_mpc.nodes.runtime import Port, Runtime, hurried
+from coalition_mpc.launcher.options import Options
+from coalition_mpc.nodes.runtime import Port, Runtime, best_effort
 from coalition_mpc.nodes.scene import Scene
+from coalition_mpc.rigfile.loader import load_rig
+from coalition_mpc.rigfile.schema import Rig
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -48,12 +48,13 @@ class ViewerNode:
         """Subscribe to what the present listeners need, and to nothing else."""
         port = self._port
         if any(map(_is_heard, (self._joints, self._markers, self._tf))):
-            self._states = self._states or [port.subscribe(m.State, self._draw, hurried(1))]
+            self._states = self._states or [port.subscribe(m.State, self._draw, best_effort(1))]
         else:
             self._drop(self._states)
         if _is_heard(self._markers):
             self._plan_feeds = self._plan_feeds or [
-                port.subscribe(m.Plan, self._on_plan, hurried(1), name) for name in self._rig.names
+                port.subscribe(m.Plan, self._on_plan, best_effort(1), name)
+                for name in self._rig.names
             ]
         else:
             self._drop(self._plan_feeds)
@@ -63,14 +64,16 @@ class ViewerNode:
             self._port.node.destroy_subscription(subscriptions.pop())
 
     def _on_plan(self, plan: m.Plan) -> None:
-        fits = sound(plan.states, 2 * self._rig.controller.horizon + 2)
+        fits = is_finite_vector(plan.states, 2 * self._rig.controller.horizon + 2)
         if fits and plan.run == self._run and plan.subsystem in self._rig.names:
             self._plans[plan.subsystem] = plan
 
     def _draw(self, state: m.State) -> None:
         self._run, now = self._run or state.run, time.monotonic()
         motors = sum(cart.driven for cart in self._rig.carts)
-        fits = sound(state.state, 2 * len(self._rig.carts)) and sound(state.input, motors)
+        fits = is_finite_vector(state.state, 2 * len(self._rig.carts)) and is_finite_vector(
+            state.input, motors
+        )
         if state.run != self._run or now < self._next_frame or not fits:
             return
         self._next_frame = now + _FRAME

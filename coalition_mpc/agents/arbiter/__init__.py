@@ -1,0 +1,1 @@
+"""Private: the agent that admits or refuses each change of the partition."""

@@ -1,0 +1,1 @@
+"""Private: the agent that samples the rig and applies the inputs."""

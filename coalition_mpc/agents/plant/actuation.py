@@ -1,0 +1,71 @@
+"""The inputs that the plant applies: each step's commands, or else the rest of the last plans."""
+
+import numpy as np
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.plant.leadership import LedCoalition
+from coalition_mpc.agents.validation import is_finite_vector
+from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
+from coalition_mpc.model.arrays import Flags, Floats, Ints
+from coalition_mpc.model.system import System
+
+
+class Actuation:
+    """Per subsystem: its last plan, how old that is, and what its leader said of it."""
+
+    def __init__(self, system: System) -> None:
+        count = len(system.names)
+        self._limits, self._neighbours = system.input_limits, system.neighbours
+        self._plans = np.zeros((system.command_rows, system.input_limits.shape[1]))
+        self.mode: Ints = np.zeros(count, dtype=np.uint8)
+        self.age: Ints = np.zeros(count, dtype=int)
+        """Steps in a row without a command."""
+        self.activity: Floats = np.zeros(count)
+        self.shortfall: Floats = np.zeros(count)
+        self._blind = np.zeros(count, dtype=bool)
+        self.recovering = np.zeros(count, dtype=bool)
+
+    @property
+    def was_blind(self) -> bool:
+        """Whether a subsystem has lacked a command since it was last within the guarantee."""
+        return bool(np.count_nonzero(self._blind) or np.count_nonzero(self.age))
+
+    def open(self) -> None:
+        """Begin a step: until its command comes, every subsystem is on its last plan."""
+        self._plans[:-1] = self._plans[1:]
+        self.mode = np.full(len(self.mode), ON_LAST_PLAN, dtype=np.uint8)
+        self.age += 1
+
+    def fits(self, command: m.Command, post: LedCoalition) -> bool:
+        """Whether a command's arrays are finite and of the coalition's size."""
+        count = len(post.members)
+        return (
+            is_finite_vector(command.inputs, len(self._plans) * len(post.inputs))
+            and is_finite_vector(command.activity, count)
+            and is_finite_vector(command.shortfall, count)
+            and command.mode < ON_LAST_PLAN
+        )
+
+    def take(self, command: m.Command, post: LedCoalition) -> None:
+        """Keep a leader's command for this step."""
+        members = post.members
+        self._plans[:, post.inputs] = command.inputs.reshape(len(self._plans), -1)
+        recovering = command.mode == RECOVERING
+        self._blind[members] = recovering and self._blind[members] | (self.age[members] > 1)
+        self.mode[members], self.age[members] = command.mode, 0
+        self.activity[members], self.shortfall[members] = command.activity, command.shortfall
+        self.recovering[members] = recovering
+
+    def strained(self) -> Flags:
+        """The subsystems that the partition fails to serve.
+
+        A setpoint also loads the cart's neighbours, so it may be their margins that hold it back.
+        """
+        strained = self.recovering.copy()
+        for i in self.shortfall.nonzero()[0].tolist():
+            strained[[i, *self._neighbours[i]]] = True
+        return strained
+
+    def inputs(self) -> Floats:
+        """This step's inputs, held to their limits whatever was commanded."""
+        return np.asarray(np.minimum(np.maximum(self._plans[0], self._limits[0]), self._limits[1]))

@@ -1,0 +1,61 @@
+"""Where each cart has been told to go."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from coalition_mpc.errors import InputError
+from coalition_mpc.model.partition import Partition
+from coalition_mpc.model.system import System
+from coalition_mpc.rigfile.phrases import quoted, suggestion
+
+_FARTHEST = 1e6  # track lengths; beyond this the arithmetic of the nearest point would suffer
+
+
+def check_setpoint(system: System, cart: str, position: float) -> None:
+    """Refuse a setpoint that means nothing for this system."""
+    if not system.rig.carts or not system.robust:
+        raise InputError("setpoints need carts under `scheme: robust`")
+    if cart not in system.index:
+        raise InputError(f"there is no cart named {quoted(cart)}; {suggestion(cart, system.names)}")
+    if not math.isfinite(position):
+        raise InputError(f"the position of {cart} is {position}")
+
+
+class Setpoints:
+    """A motor steers one cart: its own, or the motorless one that was given a setpoint last."""
+
+    def __init__(self, system: System, fixed: Partition | None = None) -> None:
+        self._system = system
+        self._drivers = np.array(system.drivers_within(fixed) if fixed else system.drivers)
+        self._schedule = deque(sorted(system.rig.setpoints, key=lambda setpoint: setpoint.time))
+        self._asked: dict[str, float] = {}
+        self.positions = np.zeros(len(system.names))
+        self.tracked = np.array([bool(span and system.rig.carts) for span in system.inputs])
+
+    def ask(self, cart: str, position: float) -> None:
+        """Note a setpoint for the next update."""
+        check_setpoint(self._system, cart, position)
+        self._asked.pop(cart, None)  # the order decides which cart a shared motor steers
+        self._asked[cart] = position
+
+    def update(self, step: int) -> None:
+        """Take up what was asked, and what the rig file has for this step.
+
+        The arrays are replaced, since messages may still hold them.
+        """
+        system, due = self._system, []
+        while self._schedule and system.rig.step_at(self._schedule[0].time) <= step:
+            setpoint = self._schedule.popleft()
+            due.append((setpoint.cart, setpoint.position))
+        for cart, position in [*due, *self._asked.items()]:
+            i = system.index[cart]
+            farthest, others = (
+                _FARTHEST * system.state_scale[2 * i],
+                self._drivers != self._drivers[i],
+            )
+            self.positions = np.where(others, self.positions, 0.0)
+            self.tracked = self.tracked & others
+            self.positions[i], self.tracked[i] = min(max(position, -farthest), farthest), True
+        self._asked.clear()

@@ -1,0 +1,48 @@
+"""Checks messages from outside before anything is computed from them."""
+
+from collections import Counter
+
+import numpy as np
+
+from coalition_mpc.control.design import Design
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import System
+
+_LARGEST_SQUARE = 1e200
+
+
+class DropCounts(Counter[str]):
+    """The messages that an agent has dropped, by cause."""
+
+    def unless(self, acceptable: object, cause: str) -> bool:
+        """Count a drop unless the message is acceptable. Whether it is."""
+        if not acceptable:
+            self[cause] += 1
+        return bool(acceptable)
+
+    def unusual(self) -> str:
+        """The counts in words, without the stale messages that any run in real time has."""
+        return ", ".join(f"{count} {cause}" for cause, count in self.items() if cause != "stale")
+
+
+def is_finite_vector(values: Floats, size: int) -> bool:
+    """Whether there are `size` values, and none is NaN or large enough to overflow."""
+    return len(values) == size and (not size or float(np.vdot(values, values)) < _LARGEST_SQUARE)
+
+
+def is_valid_design(design: Design, system: System) -> bool:
+    """Whether a design's arrays fit its members."""
+    members = design.members
+    if not members or list(members) != sorted(set(members)) or members[-1] >= len(system.names):
+        return False
+    n, m = len(system.state_indices(members)), len(system.input_indices(members))
+    near = len(system.state_indices(system.around(members)))
+    return (
+        design.id > 0
+        and m * design.horizon > 0
+        and is_finite_vector(design.gains, design.horizon * m * n)
+        and is_finite_vector(design.primary, 2 * (n + m))
+        and is_finite_vector(design.secondary, 2 * (n + m))
+        and is_finite_vector(design.reserve, 2 * design.horizon * (n + m))
+        and is_finite_vector(design.neighbour_box, 2 * near)
+    )

@@ -1,1 +1,0 @@
-"""Private: output files, bags and reports."""

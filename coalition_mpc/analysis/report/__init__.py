@@ -1,5 +1,0 @@
-"""Private: one offline page about one run or several."""
-
-from coalition_mpc.analysis.report.page import write_report
-
-__all__ = ["write_report"]

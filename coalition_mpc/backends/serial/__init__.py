@@ -1,0 +1,1 @@
+"""Private: the bridge to a device on a serial line."""

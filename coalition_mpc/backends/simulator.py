@@ -1,0 +1,65 @@
+"""The simulated plant."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+
+from coalition_mpc.backends.interface import Reading
+from coalition_mpc.model import discretize
+from coalition_mpc.model.arrays import Floats, dense_if_small
+from coalition_mpc.model.system import System
+
+
+class Simulator:
+    """Steps the whole coupled plant exactly, with the rig file's errors, pushes and noise."""
+
+    def __init__(self, system: System) -> None:
+        rig, settings = system.rig, system.rig.simulation
+        self._system, self._noise = system, settings.disturbance
+        self._random = np.random.default_rng(settings.seed)
+        self._A, self._B = system.A, system.B
+        self._per_force = sparse.csr_array((len(system.initial), len(rig.carts)))
+        if rig.carts:
+            exact = settings.physics == "continuous" or system.robust
+            hold = discretize.exact_hold if exact else discretize.hold_per_cart
+            dynamics = discretize.cart_dynamics(rig, settings.mass_scale, settings.stiffness_scale)
+            self._A, self._per_force = hold(*dynamics, rig.period)
+            self._B = self._per_force @ discretize.motor_gains(rig)
+        self._A, self._B = dense_if_small(self._A), dense_if_small(self._B)
+        self._pushes, self._new_forces = defaultdict(list), defaultdict(list)
+        for push in settings.pushes:
+            self._pushes[rig.step_at(push.time)].append(push)
+        for force in sorted(settings.forces, key=lambda force: force.time):
+            self._new_forces[rig.step_at(force.time)].append(force)
+        self._forces = np.zeros(len(rig.carts))
+        self._step, self._state = 0, system.initial.copy()
+        self._begin_step()
+
+    def read(self) -> Reading:
+        """The true state."""
+        return Reading(self._state)
+
+    def apply(self, inputs: Floats) -> None:
+        """Advance one period."""
+        state = self._A @ self._state + self._B @ inputs
+        if self._new_forces:
+            state += self._per_force @ self._forces
+        if self._noise != "none":
+            shares = self._random.uniform(-1, 1, len(state))
+            state += self._system.noise * (np.sign(shares) if self._noise == "worst" else shares)
+        self._step, self._state = self._step + 1, state
+        self._begin_step()
+
+    def halt(self) -> None:
+        """Simulated time stands still unless an input is applied."""
+
+    def close(self) -> None:
+        """There is nothing to let go of."""
+
+    def _begin_step(self) -> None:
+        index = self._system.index
+        for push in self._pushes.get(self._step, ()):
+            self._state[2 * index[push.cart] + 1] += push.velocity
+        for force in self._new_forces.get(self._step, ()):
+            self._forces[index[force.cart]] = force.force

@@ -1,0 +1,1 @@
+"""Private: writes and reads rosbag2 files."""

@@ -1,0 +1,1 @@
+"""Private: checks the wiring of a real rig, and identifies its parameters."""

@@ -1,0 +1,151 @@
+"""Small, bounded motions for a rig whose signs or parameters are not known yet."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coalition_mpc.backends.bridge import Bridge
+from coalition_mpc.backends.interface import Reading
+from coalition_mpc.errors import InputError
+from coalition_mpc.estimation.encoder_faults import motor_forces, resolving_steps
+from coalition_mpc.model import discretize
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import System
+from coalition_mpc.rigfile.schema import Rig
+
+_NEAR = 0.9  # of a limit
+_PULSE_FORCE, _EXCITING_FORCE = 0.2, 1 / 3  # of each motor's
+_PULSE_TRAVEL, _EXCITING_TRAVEL = 0.04, 0.12  # of each cart's; the second is a root mean square
+_PULSE = (1, -1, -1, 1, 0, 0)  # leaves a free cart at rest where it was
+_TONES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What to do for `steps` periods."""
+
+    steps: int
+    bounds: Floats
+    """The largest force of each motor, N."""
+    forces: Callable[[int, Floats], Floats]
+    """From the step and the estimated state to each motor's force, N."""
+
+
+@dataclass(eq=False)
+class Trial:
+    """What a program did, by its steps. A step whose tick was skipped is absent."""
+
+    readings: dict[int, Reading] = field(default_factory=dict)
+    inputs: dict[int, Floats] = field(default_factory=dict)
+    stopped: str = ""
+
+
+def pulses(rig: Rig, force: float | None) -> Program:
+    """A pulse out and back on each motor in turn, twice over, with no feedback."""
+    bounds, (masses, room, _) = _bounds(rig, force, _PULSE_FORCE), _driven(rig)
+    duration = np.sqrt(_PULSE_TRAVEL * room * masses / bounds).min()
+    width = max(round(duration / rig.period), 2 * resolving_steps(rig))
+    # If even the shortest pulse would go too far, it is made weaker.
+    bounds = np.minimum(bounds, 2 * _PULSE_TRAVEL * room * masses / (width * rig.period) ** 2)
+    pattern = np.kron(np.diag(bounds), np.repeat(_PULSE, width)[:, None])
+    quiet = np.zeros((10 * resolving_steps(rig), len(bounds)))
+    table = np.vstack([quiet, pattern, -pattern, quiet])
+    return Program(len(table), bounds, lambda step, _: table[step])
+
+
+def excitation(rig: Rig, force: float | None, steps: int | None) -> Program:
+    """Different tones on each motor, and a soft spring and damper that keep its cart on the track.
+
+    The feedback is from each cart to its own motor and slow, so it needs no good model.
+    """
+    bounds, (masses, room, speeds) = _bounds(rig, force, _EXCITING_FORCE), _driven(rig)
+    sampling = rig.period * resolving_steps(rig)
+    rate = np.minimum(
+        np.sqrt(bounds / (0.7 * room * masses)), 0.2 / (sampling + rig.hardware.delay)
+    )
+    stiffness, damping = masses * rate**2, 1.4 * masses * rate
+    springs = np.sqrt(abs(discretize.cart_dynamics(rig)[0][1::2, ::2]).sum(axis=1).max())
+    highest = min(1.5 * max(springs, 2 * rate.max()), 0.8 / sampling)
+    random = np.random.default_rng(rig.simulation.seed)
+    places = (np.arange(_TONES)[:, None] + random.random((_TONES, len(bounds)))) / _TONES
+    tones, phases = highest / 20**places, random.uniform(0, 2 * math.pi, places.shape)
+    travel = _EXCITING_TRAVEL * np.minimum(room, speeds / tones)
+    resistance = np.hypot(stiffness - masses * tones**2, damping * tones)
+    sizes = np.minimum(travel * resistance, 0.35 * bounds) * math.sqrt(2 / _TONES)
+    own = 2 * np.flatnonzero([cart.driven for cart in rig.carts])
+
+    def forces(step: int, state: Floats) -> Floats:
+        sound = (sizes * np.sin(tones * step * rig.period + phases)).sum(axis=0)
+        fading_in = min(step * rig.period * rate.min() / 4, 1.0)
+        return np.asarray(fading_in * sound - stiffness * state[own] - damping * state[own + 1])
+
+    return Program(steps or max(1000, rig.step_at(20.0)), bounds, forces)
+
+
+def conduct(
+    bridge: Bridge, system: System, program: Program, wait: Callable[[float], bool]
+) -> Trial:
+    """Run a program, and halt on every way out. `wait` returns at a time, or False to give up."""
+    trial, rig = Trial(), system.rig
+    gains = np.array([cart.force_gain for cart in rig.carts if cart.driven])
+    try:
+        reading = first_reading(bridge, wait)
+        first = bridge.tick
+        while reading is not None and (step := bridge.tick - first) < program.steps:
+            trial.stopped = reading.fault or _near_limit(system, reading.state)
+            if trial.stopped:
+                return trial
+            forces = np.clip(program.forces(step, reading.state), -program.bounds, program.bounds)
+            bridge.apply(inputs := forces / gains)
+            trial.readings[step], trial.inputs[step] = reading, inputs
+            reading = next_reading(bridge, wait)
+        trial.stopped = "interrupted" if reading is None else ""
+        return trial
+    finally:
+        bridge.halt()
+
+
+def first_reading(bridge: Bridge, wait: Callable[[float], bool]) -> Reading | None:
+    """The first reading that can be trusted, or None if `wait` gives up."""
+    bridge.impatient = True
+    reading: Reading | None = bridge.read()
+    while reading is not None and reading.fault:
+        reading = next_reading(bridge, wait)
+    return reading
+
+
+def next_reading(bridge: Bridge, wait: Callable[[float], bool]) -> Reading | None:
+    """The next tick's reading, or None if `wait` gives up."""
+    return bridge.read() if wait(bridge.time_of(bridge.tick + 1)) else None
+
+
+def _near_limit(system: System, state: Floats) -> str:
+    for k in np.flatnonzero(system.beyond_limits(state / _NEAR)).tolist():
+        low, high = system.state_limits[:, k]
+        return (
+            f"{system.state_labels[k]} is {state[k]:.4g}, near or past its limits "
+            f"[{low:g}, {high:g}]. Bring the carts to rest near the middle, and check "
+            "hardware.scale and hardware.zero"
+        )
+    return ""
+
+
+def _bounds(rig: Rig, force: float | None, share: float) -> Floats:
+    most = motor_forces(rig)[[cart.driven for cart in rig.carts]]
+    if force is not None and not 0 < force <= most.min():
+        raise InputError(
+            f"force must be above 0 and at most {most.min():g} N, which the weakest motor can exert"
+        )
+    return share * most if force is None else np.full(len(most), force)
+
+
+def _driven(rig: Rig) -> Floats:
+    """Shape (3, motors): the carts' masses, and their nearer limits of position and velocity."""
+    rows = [
+        (cart.mass, min(map(abs, cart.limits.position)), min(map(abs, cart.limits.velocity)))
+        for cart in rig.carts
+        if cart.driven
+    ]
+    return np.array(rows).T

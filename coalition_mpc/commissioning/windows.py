@@ -1,0 +1,104 @@
+"""Turns sampled positions into the terms of Newton's law, without differentiating noise.
+
+The law holds for the mean of each term under a smooth window. Integration by parts moves the
+derivatives from the positions onto the window (the method of modulating functions).
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.estimation.encoder_faults import resolving_steps
+from coalition_mpc.model import discretize
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.rigfile.schema import Rig
+
+_WIDTH = 10  # strides
+_HARMONICS = np.array([-1.5, 0.6, -0.1])  # of sin^6, whose mean is made 1
+_TURNS = 2 * math.pi * np.arange(1, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A row for each period and a column for each cart. NaN where nothing is known."""
+
+    rig: Rig
+    real: bool
+    positions: Floats
+    """As measured, m."""
+    forces: Floats
+    """Asked of the motors, N. On a real rig they begin a period and the dead time later."""
+
+
+def motion_of(rig: Rig, real: bool, states: Iterable[m.State]) -> Motion:
+    """The motion in a run's states. Nothing is assumed across a gap or a missed deadline."""
+    count, gains = len(rig.carts), discretize.motor_gains(rig).toarray()
+    unknown, rows, last = np.full(2 * count, np.nan), [], None
+    for state in states:
+        if state.phase != m.RUNNING or (last is not None and state.step <= last):
+            continue
+        if last is not None and state.step > last + 1:
+            rows.append(unknown)
+        last, positions = state.step, state.measurement if real else state.state[::2]
+        sound = len(positions) == count and len(state.input) == gains.shape[1]
+        timely = sound and not (real and state.missed)
+        rows.append(np.concatenate([positions, gains @ state.input]) if timely else unknown)
+    table = np.array(rows).reshape(-1, 2 * count)
+    table[~(np.abs(table) < 1e30)] = np.nan
+    return Motion(rig, real, table[:, :count], table[:, count:])
+
+
+class Windows:
+    """Each array has a row for each window and a column for each cart."""
+
+    def __init__(self, motion: Motion) -> None:
+        rig, self._motion = motion.rig, motion
+        reach = resolving_steps(rig) if motion.real else 1
+        self.width = width = _WIDTH * reach
+        """In periods."""
+        declared = rig.hardware.delay / rig.period
+        self.delays: Floats = np.zeros(1)
+        """The dead times worth trying, in periods."""
+        if motion.real:
+            self.delays = np.arange(max(round(10 * declared) - 30, 0), 10 * declared + 30.5) / 10
+        self._before = math.ceil(self.delays[-1]) + motion.real
+        angles, span = np.outer(np.arange(width + 1) / width, _TURNS), width * rig.period
+        bending = -np.cos(angles) @ (_HARMONICS * _TURNS**2) / span**2 / width
+        positions = motion.positions
+        self.position = self._mean(positions, (1 + np.cos(angles) @ _HARMONICS) / width)
+        self.velocity = self._mean(positions, np.sin(angles) @ (_HARMONICS * _TURNS) / span / width)
+        self.acceleration = self._mean(positions, bending)
+        self.noise = float(np.linalg.norm(bending))
+        """The acceleration that a unit of white noise in the positions feigns."""
+        rows = np.arange(len(positions))
+        ahead = positions[np.minimum(rows + 1 + reach // 2, len(rows) - 1)]
+        heading = np.sign(ahead - positions[np.maximum(rows - reach // 2, 0)])
+        shares = np.append(np.diff(self._share(np.arange(width + 1.0))), 0.0)
+        self.heading = self._mean(heading, shares)
+        """The mean sign of the velocity."""
+        self.moving = self._mean(np.abs(heading), shares)
+        """The share of the time in which the cart moves."""
+        terms = self.acceleration + self.heading + self.force(0.0)
+        self.whole = ~np.isnan(terms).any(axis=1)
+        """Which windows lack nothing."""
+
+    def force(self, delay: float) -> Floats:
+        """The motors' force if it comes after a dead time of `delay` periods."""
+        edges = np.arange(-self._before, self.width + 2) + self._motion.real + delay
+        return self._mean(self._motion.forces, np.diff(self._share(edges)))
+
+    def _share(self, periods: Floats) -> Floats:
+        """The part of a window's weight that lies before these moments."""
+        along = np.clip(periods / self.width, 0, 1)
+        return np.asarray(along + np.sin(np.outer(along, _TURNS)) @ (_HARMONICS / _TURNS))
+
+    def _mean(self, values: Floats, weights: Floats) -> Floats:
+        """`weights` end with the window, and may begin before it."""
+        values = values[self._before + self.width + 1 - len(weights) :]
+        if len(values) < len(weights):
+            return np.zeros((0, values.shape[1]))
+        return np.asarray(sliding_window_view(values, len(weights), axis=0) @ weights)

@@ -1,0 +1,125 @@
+"""Judges each cart's signs and scale from its answer to pulses, with no trust in the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coalition_mpc.commissioning.windows import Motion, Windows
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import System
+
+_PLAUSIBLE = (0.55, 1.8)  # of the expected answer; a guessed mass can be a third off
+_CLEAR = 6  # standard errors, as if the overlapping windows were independent
+_STILL = 3  # encoder steps
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The verdict on one cart."""
+
+    cart: str
+    good: bool
+    text: str
+
+
+@dataclass(frozen=True)
+class _Answer:
+    gain: float
+    """Acceleration under the motor's force, over what the rig file expects. 0 if unclear."""
+    pulls: dict[int, int]
+    """By neighbour: 1 if the cart follows its position, -1 if it flees it, 0 if unclear."""
+
+
+def judge(system: System, motion: Motion) -> list[Finding]:
+    """A motor tells only whether it agrees with its encoder. The springs tell which is reversed."""
+    carts, windows = system.rig.carts, Windows(motion)
+    answers = [_answer(system, windows, i) for i in range(len(carts))]
+    # Each encoder's sign, where known. A cart that follows its motor is taken to be right.
+    signs = {i: 1 for i, answer in enumerate(answers) if answer.gain > 0}
+    reached = list(signs)
+    for near in reached:
+        for far in system.neighbours[near]:
+            pull = answers[far].pulls[near] or answers[near].pulls[far]
+            if far not in signs and pull:
+                signs[far] = signs[near] * pull
+                reached.append(far)
+    findings = []
+    for i, (cart, answer) in enumerate(zip(carts, answers, strict=True)):
+        seen = motion.positions[~np.isnan(motion.positions[:, i]), i]
+        still = len(seen) > 2 * windows.width and np.ptp(seen) < _STILL * cart.hardware.scale
+        opposed = [j for j, pull in answer.pulls.items() if pull < 0 < answers[j].gain]
+        good, text = _verdict(system, i, answer.gain, signs.get(i, 0), still, opposed)
+        findings.append(Finding(cart.name, good, text))
+    return findings
+
+
+def _verdict(
+    system: System, i: int, gain: float, sign: int, still: bool, opposed: list[int]
+) -> tuple[bool, str]:
+    cart = system.rig.carts[i]
+    encoder, motor = (
+        f"hardware.sign to {-cart.hardware.sign}",
+        f"force_gain to {-cart.force_gain:g}",
+    )
+    if still:
+        return False, (
+            "did not move. Check its encoder, its channel and its motor's power, or beat friction "
+            "with a larger --force"
+        )
+    if sign < 0:
+        return False, f"its encoder is reversed. Set its {encoder}"
+    if gain < 0 < sign:
+        return False, f"its motor is reversed. Set its {motor}"
+    if gain < 0:
+        return False, (
+            "its encoder or its motor is reversed. If its position falls when you move it forward, "
+            f"set its {encoder}; if not, set its {motor}"
+        )
+    if not cart.driven:
+        unknown = "cannot be judged until the carts that pull it are right, and move it clearly"
+        return bool(sign), "follows its springs" if sign else unknown
+    if not gain:
+        return False, "gave no clear answer. Check its motor's channel, or try a larger --force"
+    if opposed:
+        return False, (
+            f"counts the other way than {system.names[opposed[0]]}. On the one whose position "
+            "falls when you move it forward, reverse both hardware.sign and force_gain"
+        )
+    text = f"moves the right way, {gain:.2f} times as much as expected"
+    if _PLAUSIBLE[0] < gain < _PLAUSIBLE[1]:
+        return True, text
+    return False, f"{text}. Check its hardware.scale, its force_gain and its mass"
+
+
+def _answer(system: System, windows: Windows, i: int) -> _Answer:
+    cart, near, rows = system.rig.carts[i], system.neighbours[i], windows.whole
+    others = np.column_stack(
+        [
+            windows.position[rows][:, [*near, i]],
+            windows.velocity[rows][:, [*near, i]],
+            windows.heading[rows, i],
+            np.ones(rows.sum()),
+        ]
+    )
+    if len(others) < 3 * others.shape[1]:
+        return _Answer(0.0, dict.fromkeys(near, 0))
+    fits = [
+        _regress(
+            np.column_stack([windows.force(delay)[rows, i] / cart.mass, others]),
+            windows.acceleration[rows, i],
+        )
+        for delay in windows.delays[::2]
+    ]
+    _, clear = min(fits, key=lambda fit: fit[0])
+    return _Answer(float(clear[0]), {j: int(np.sign(clear[1 + k])) for k, j in enumerate(near)})
+
+
+def _regress(columns: Floats, wanted: Floats) -> tuple[float, Floats]:
+    """The residual's size, and the coefficients with those that are not clear set to zero."""
+    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    scaled = columns / sizes
+    inverse = np.linalg.inv(scaled.T @ scaled + 1e-10 * np.eye(len(sizes)))
+    found = inverse @ scaled.T @ wanted
+    residual = float(np.sqrt(np.mean((wanted - scaled @ found) ** 2)))
+    clear = np.abs(found) > _CLEAR * residual * np.sqrt(inverse.diagonal())
+    return residual, np.where(clear, found, 0.0) / sizes

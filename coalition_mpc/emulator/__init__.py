@@ -1,0 +1,1 @@
+"""Private: a serial rig in software."""

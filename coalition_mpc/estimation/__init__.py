@@ -1,0 +1,1 @@
+"""Private: estimates states and disturbances, and detects faulty encoders."""

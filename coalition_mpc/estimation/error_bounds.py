@@ -1,0 +1,103 @@
+"""The system that the controllers face, which on a real rig is an estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from coalition_mpc.backends.kinds import check_plant
+from coalition_mpc.errors import InputError
+from coalition_mpc.estimation.estimator import Observer, design_observer
+from coalition_mpc.model.arrays import Floats, dense_if_small
+from coalition_mpc.model.assembly import build_system
+from coalition_mpc.model.system import System
+from coalition_mpc.rigfile.schema import Rig
+
+_LONGEST_RESPONSE = 5000  # steps
+_FADED = 1e-4  # of the sum so far
+_NEGLIGIBLE = 1e-7  # of the largest response in a row; dropping these keeps a chain banded
+_TAIL = 1.01  # covers what those two leave out
+
+
+def system_for(rig: Rig, plant: str) -> System:
+    """The system to control when the plant is `sim`, `serial` or `ros2_control`.
+
+    For a real plant, `disturbance` bounds how far the estimate strays from the model in a step,
+    and `estimation_error` how far the truth is from the estimate. Both hold as long as the truth
+    keeps to the rig's declared box, each encoder to half a step, and the link to its timing.
+    """
+    check_plant(rig, plant)
+    system = build_system(rig)
+    if plant == "sim":
+        return system
+    observer = design_observer(system)
+    # A serial device samples on the tick. A joint state may be up to a period older.
+    waiting = 1 if plant == "serial" else 2
+    disturbance, error = _bounds(system, observer, waiting + observer.whole)
+    room = np.abs(system.state_limits).min(axis=0)
+    for k in np.flatnonzero(~(error < room)).tolist():
+        raise InputError(
+            f"{rig.name}: the estimate of {system.state_labels[k]} can be off by {error[k]:.3g}, "
+            f"which leaves nothing of its limit of {room[k]:g}. Shrink the cart's disturbance, "
+            "its hardware.scale, hardware.delay or the period"
+        )
+    return replace(system, disturbance=disturbance, estimation_error=error)
+
+
+def _bounds(system: System, observer: Observer, periods: int) -> tuple[Floats, Floats]:
+    """The boxes of the estimate's step and of its error: sums of absolute impulse responses."""
+    carts, count = system.rig.carts, len(system.names)
+    states, size, each = 2 * count, 3 * count, np.arange(count)
+    places = np.concatenate([2 * each, 2 * each + 1, states + each])
+    gain = sparse.csr_array((observer.gains.ravel(), (places, np.tile(each, 3))), (size, count))
+    sensor = sparse.csr_array((np.ones(count), (each, 2 * each)), (count, size))
+    rounding = sparse.diags([cart.hardware.scale / 2 for cart in carts])
+    box = sparse.csr_array(sparse.eye(size, states) @ sparse.diags(system.disturbance))
+
+    # From a measurement, over `periods` and a fraction, to the moment at which an input acts.
+    ahead, unseen = observer.part_transition, system.disturbance * bool(observer.fraction)
+    for _ in range(periods):
+        unseen = unseen + abs(ahead @ box).sum(axis=1)[:states]
+        ahead = ahead @ observer.transition
+    ahead = ahead[:states]
+
+    # In terms of the filter's error just before a correction, and of that correction's rounding.
+    kept = sparse.csr_array(sparse.identity(size) - gain @ sensor)
+    load = observer.per_force[:states] @ sparse.eye(count, size, k=states)
+    outputs = sparse.csr_array(sparse.vstack([ahead @ gain @ sensor - load, ahead @ kept]))
+    direct = abs(ahead @ gain @ rounding).sum(axis=1)
+    entering = sparse.csr_array(sparse.hstack([box, observer.transition @ gain @ rounding]))
+    total = _summed(outputs, sparse.csr_array(observer.transition @ kept), entering)
+    if total is None:
+        raise InputError(
+            f"{system.rig.name}: velocities cannot be estimated from positions every "
+            f"{system.rig.period:g} s, since the springs are too stiff for it. Shorten the period"
+        )
+    return total[:states] + direct, total[states:] + direct + unseen
+
+
+def _summed(
+    outputs: sparse.csr_array, transition: sparse.csr_array, entering: sparse.csr_array
+) -> Floats | None:
+    """Row sums of `|outputs @ transition^k @ entering|` over all k. None if they do not settle."""
+    outputs, transition, response = (
+        dense_if_small(outputs),
+        dense_if_small(transition),
+        dense_if_small(entering),
+    )
+    total, quiet = np.zeros(outputs.shape[0]), 0
+    for _ in range(_LONGEST_RESPONSE):
+        term = abs(outputs @ response).sum(axis=1)
+        total += term
+        quiet = quiet + 1 if (term <= _FADED * total / 10).all() else 0
+        if quiet > 3:  # a single small term may be a zero crossing
+            return _TAIL * total
+        if not total.max() < 1e30:
+            break
+        response = transition @ response
+        if sparse.issparse(response):
+            sizes, lengths = np.abs(response.data), np.diff(response.indptr)
+            largest = np.maximum.reduceat(np.append(sizes, 0.0), response.indptr[:-1])
+            response.data[sizes < _NEGLIGIBLE * np.repeat(largest, lengths)] = 0.0
+            response.eliminate_zeros()
+    return None

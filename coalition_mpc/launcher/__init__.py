@@ -1,0 +1,1 @@
+"""Private: starts and ends the processes of a run."""

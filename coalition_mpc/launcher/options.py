@@ -1,0 +1,102 @@
+"""What a user may ask of a run, declared once for the command line and for the launch file."""
+
+import argparse
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from coalition_mpc.errors import InputError
+from coalition_mpc.rigfile.values import parse_count, parse_flag
+
+PLANTS = ("sim", "serial", "ros2_control")
+DISCOVERY = ("localhost", "subnet")
+_HIGHEST_PRIORITY = 99
+
+
+def _option(default: Any, placeholder: str, meaning: str) -> Any:
+    return field(default=default, metadata={"placeholder": placeholder, "meaning": meaning})
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each field is a flag of `coalition-mpc run` and an argument of `carts.launch.py`."""
+
+    rig: str = _option("carts", "RIG", "a rig file, or the name of a shipped rig")
+    partition: str = _option(
+        "", "P", "hold this partition: cart1+cart2/cart3/cart4, centralized or decentralized"
+    )
+    steps: int | None = _option(None, "N", "steps to take (default: the rig's simulation.steps)")
+    lockstep: bool = _option(False, "", "wait for every node at each step, not for the clock")
+    plant: str = _option("sim", "|".join(PLANTS), "what to control")
+    port: str = _option("", "PATH", "the serial port")
+    arm: bool = _option(False, "", "arm a real plant at once; a stop then ends the run")
+    out: str = _option("", "DIR", "the output folder (default: a new one under runs/)")
+    namespace: str = _option("", "NAME", "the ROS namespace of every node and topic")
+    nodes: str = _option(
+        "", "LIST", "start only these: plant, consensus, recorder, viewer, controllers, cart names"
+    )
+    per_process: int | None = _option(
+        None,
+        "N",
+        "controller nodes in each process (default: 1; beyond eight carts, a process per core)",
+    )
+    discovery: str = _option("", "|".join(DISCOVERY), "how far nodes look for each other")
+    priority: int | None = _option(None, "1..99", "real-time priority of plant and controllers")
+    cpus: str = _option("", "LIST", "pin plant and controllers to these CPUs, such as 2,3")
+
+    @property
+    def cpu_set(self) -> set[int]:
+        """The CPUs to pin to; empty for any."""
+        return {int(cpu) for cpu in self.cpus.split(",") if cpu.strip()}
+
+
+def add_flags(parser: argparse.ArgumentParser, *names: str) -> None:
+    """Give a parser the flags of these options."""
+    for option in fields(Options):
+        if option.name in names:
+            flag, meaning = f"--{option.name.replace('_', '-')}", option.metadata["meaning"]
+            if option.type is bool:
+                parser.add_argument(flag, action="store_const", const="true", help=meaning)
+            else:
+                parser.add_argument(flag, metavar=option.metadata["placeholder"], help=meaning)
+
+
+def read_options(texts: Mapping[str, Any]) -> Options:
+    """Check options given as text. One that is missing or blank takes its default."""
+    values: dict[str, Any] = {}
+    for option in fields(Options):
+        text = (texts.get(option.name) or "").strip().lstrip("\ufeff")
+        if text and option.type is bool:
+            values[option.name] = parse_flag(text, option.name)
+        elif text and option.type is str:
+            values[option.name] = text
+        elif text:
+            values[option.name] = parse_count(text, option.name, least=1)
+    options = Options(**values)
+    _check(options)
+    return options
+
+
+def _check(options: Options) -> None:
+    for name, choices in (("plant", PLANTS), ("discovery", DISCOVERY)):
+        if getattr(options, name) not in ("", *choices):
+            raise InputError(
+                f"{name} must be {' or '.join(choices)}, not {getattr(options, name)!r}"
+            )
+    if options.lockstep and options.plant != "sim":
+        raise InputError("a real plant does not wait: lockstep needs the simulator")
+    if options.port and options.plant != "serial":
+        raise InputError("a port was given, but the plant is not serial: add --plant serial")
+    token = r"[A-Za-z_](?:[A-Za-z0-9_]{0,63})"
+    if "__" in options.namespace or not re.fullmatch(
+        rf"/?({token}(/{token}){{0,2}}/?)?", options.namespace
+    ):
+        raise InputError(
+            f"ROS cannot use the namespace {options.namespace!r}: use letters, digits and single "
+            "underscores, starting with a letter"
+        )
+    if (options.priority or 0) > _HIGHEST_PRIORITY:
+        raise InputError(f"priority must be from 1 to {_HIGHEST_PRIORITY}, not {options.priority}")
+    if not re.fullmatch(r"(\d{1,4}(, ?\d{1,4})*)?", options.cpus):
+        raise InputError(f"cpus must be a list of numbers such as 2,3, not {options.cpus!r}")

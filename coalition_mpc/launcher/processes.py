@@ -1,0 +1,134 @@
+"""The processes that make up a run. Both launchers start exactly these."""
+
+import json
+import math
+import os
+import secrets
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from coalition_mpc.backends.kinds import check_plant
+from coalition_mpc.errors import BAD_INPUT, DONE, InputError
+from coalition_mpc.launcher.lifetime import ONE_THREAD
+from coalition_mpc.launcher.options import Options
+from coalition_mpc.model.partition import canonical_partition
+from coalition_mpc.output.folder import claim_folder
+from coalition_mpc.resources import share_folder
+from coalition_mpc.rigfile.loader import find_rig, load_rig
+from coalition_mpc.rigfile.phrases import quoted, suggestion
+
+PLANT, CONSENSUS, RECORDER, CONTROLLERS = "plant", "consensus", "recorder", "controllers"
+VIEWER = "viewer"
+RESTART_DELAY = 1.0
+"""Seconds. It gives the plant time to miss the old process before it meets the new one."""
+REPORT_GRACE = 600
+"""Seconds that the recorder gets to end, since it still has the report to write."""
+_PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_LAST_DOMAIN = 232  # higher ones would need ports above 65535
+_CONTROLLER_PROCESSES = 8  # local discovery serves about 32 processes, and each takes memory
+# Without the working folder on the path: a checkout there would hide the generated messages.
+_ENTRY = (
+    "import sys; sys.path[:] = filter(None, sys.path); "
+    "from coalition_mpc.nodes.main import main; main()"
+)
+
+
+@dataclass(frozen=True)
+class Process:
+    """One command to run."""
+
+    role: str
+    name: str
+    command: tuple[str, ...]
+    essential: bool
+    """Whether the run ends with it. If not, it is started again when it dies."""
+
+    def is_restarted(self, status: int) -> bool:
+        """Whether to start it again. A second try mends neither a clean exit nor bad input."""
+        return not self.essential and status not in (DONE, BAD_INPUT)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """What a launcher needs."""
+
+    processes: tuple[Process, ...]
+    environment: dict[str, str]
+    """To add to the launcher's own."""
+
+
+def plan_graph(options: Options) -> Graph:
+    """Check everything that can be checked beforehand, and claim the output folder."""
+    path = find_rig(options.rig).resolve()
+    rig = load_rig(path)
+    names = rig.names
+    fixed = canonical_partition(options.partition, names)
+    chosen = _chosen(options.nodes, names)
+    if options.plant == "serial" and PLANT in chosen and not options.port:
+        raise InputError("a serial plant needs its port, such as --port /dev/ttyACM0")
+    check_plant(rig, options.plant)
+    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+    if not (domain.isdecimal() and int(domain) <= _LAST_DOMAIN):
+        raise InputError(f"ROS_DOMAIN_ID must be from 0 to {_LAST_DOMAIN}, not {quoted(domain)}")
+    out = None
+    if PLANT in chosen or RECORDER in chosen:
+        out = claim_folder(Path(options.out) if options.out else None, rig.name)
+    settled = replace(
+        options,
+        rig=str(path),
+        partition=fixed,
+        steps=options.steps or rig.simulation.steps,
+        out=str(out or ""),
+        namespace="/" + options.namespace.strip("/"),
+        nodes=",".join(role for role in (PLANT, RECORDER) if role in chosen),
+    )
+    # Nodes started apart from the plant learn their run from it.
+    run = secrets.randbits(62) + 1 if PLANT in chosen else 0
+    brief = json.dumps({"run": run, "parent": os.getpid(), "options": asdict(settled)})
+
+    def process(role: str, *members: str) -> Process:
+        command = (sys.executable, "-c", _ENTRY, brief, role, *members)
+        essential = role == PLANT or (options.lockstep and role in (CONSENSUS, CONTROLLERS))
+        name = "_".join(dict.fromkeys(members[:1] + members[-1:])) or role
+        return Process(role, name, command, essential)
+
+    carts = [name for name in names if name in chosen]
+    cores = min(len(os.sched_getaffinity(0)), _CONTROLLER_PROCESSES)
+    shared = math.ceil(len(carts) / cores) if len(carts) > _CONTROLLER_PROCESSES else 1
+    size = options.per_process or shared
+    processes = [process(role) for role in (CONSENSUS, PLANT, RECORDER) if role in chosen]
+    processes += [process(CONTROLLERS, *carts[k : k + size]) for k in range(0, len(carts), size)]
+    if VIEWER in chosen and rig.carts:
+        processes.append(process(VIEWER))
+    environment = ONE_THREAD | discovery(options.discovery, os.environ)
+    if not any(name in os.environ for name in _PROFILES):
+        environment[_PROFILES[0]] = str(share_folder() / "config" / "fastdds.xml")
+    return Graph(tuple(processes), environment)
+
+
+def discovery(choice: str, environment: Mapping[str, str]) -> dict[str, str]:
+    """The variables that keep discovery on this machine, unless the user has chosen otherwise."""
+    scope = choice.upper() or environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") or "LOCALHOST"
+    if not choice and scope == "SUBNET" and "ROS_DISTRO" in environment:
+        scope = "LOCALHOST"  # ROS's setup script exports SUBNET for everyone, so it is no choice
+    variables = {"ROS_AUTOMATIC_DISCOVERY_RANGE": scope}
+    if environment.get("ROS_DISTRO") == "humble":  # which knows only the older variable
+        variables["ROS_LOCALHOST_ONLY"] = str(int(scope == "LOCALHOST"))
+    return variables
+
+
+def _chosen(text: str, names: tuple[str, ...]) -> set[str]:
+    known = [PLANT, CONSENSUS, RECORDER, VIEWER, *names]
+    chosen = {word.strip() for word in text.split(",") if word.strip()} or set(known)
+    for word in sorted(chosen - {*known, CONTROLLERS}):
+        raise InputError(
+            f"no node is named {quoted(word)}; {suggestion(word, [*known, CONTROLLERS])}"
+        )
+    return chosen | set(names) if CONTROLLERS in chosen else chosen
+
+
+def describe_exit(status: int) -> str:
+    """How a process ended, in words."""
+    return f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"

@@ -1,0 +1,90 @@
+"""Starts a graph's processes without the launch tools, and sees them out."""
+
+import os
+import signal
+import subprocess
+import time
+
+from coalition_mpc.errors import DONE, STOPPED
+from coalition_mpc.launcher.lifetime import Lifetime, say
+from coalition_mpc.launcher.processes import (
+    PLANT,
+    RECORDER,
+    REPORT_GRACE,
+    RESTART_DELAY,
+    Graph,
+    Process,
+    describe_exit,
+)
+
+_POLL = 0.02  # s
+_GRACE = 5.0  # s for a process to end by itself
+
+
+class Supervisor:
+    """Restarts what can be restarted, and leaves no process behind."""
+
+    def __init__(self, graph: Graph, lifetime: Lifetime) -> None:
+        self._graph, self._lifetime = graph, lifetime
+        self._running: dict[Process, subprocess.Popen[bytes]] = {}
+        self._due = dict.fromkeys(graph.processes, 0.0)
+        self._has_plant = any(process.role == PLANT for process in graph.processes)
+        self._status = DONE
+
+    def run(self) -> int:
+        """Run the graph to its end. The exit status."""
+        try:
+            while not self._lifetime.ending and self._tend():
+                time.sleep(_POLL)
+        finally:
+            self._end()
+        return self._status
+
+    def _tend(self) -> bool:
+        """Start what is due and note what has ended. Whether the run goes on."""
+        for process in [p for p, due in self._due.items() if due <= time.monotonic()]:
+            del self._due[process]
+            # In a group of its own, so that Ctrl-C reaches this process alone, which then ends
+            # the others in order.
+            self._running[process] = subprocess.Popen(
+                process.command,
+                env=os.environ | self._graph.environment,
+                stdin=subprocess.DEVNULL,
+                preexec_fn=os.setpgrp,  # noqa: PLW1509 - this process has no other thread
+            )
+        for process, child in list(self._running.items()):
+            if (status := child.poll()) is None:
+                continue
+            del self._running[process]
+            if process.is_restarted(status):
+                say(f"{process.name} {describe_exit(status)}; starting it again")
+                self._due[process] = time.monotonic() + RESTART_DELAY
+            elif status != DONE or process.role == PLANT:
+                self._note(process, status)
+                if process.essential or not self._has_plant:
+                    return False
+        return bool(self._running or self._due)
+
+    def _note(self, process: Process, status: int) -> None:
+        if status < 0 or status == 1:
+            say(f"error: {process.name} {describe_exit(status)}, so the run is over")
+            status = STOPPED
+        if process.essential or not self._has_plant:
+            self._status = self._status or status
+
+    def _end(self) -> None:
+        """The plant goes first, so that the motors stop and the recorder hears of it."""
+        for plant in (True, False):
+            children = {p: c for p, c in self._running.items() if (p.role == PLANT) == plant}
+            for child in children.values():
+                child.terminate()
+                child.send_signal(signal.SIGCONT)  # a frozen process must wake to end
+            for process, child in children.items():
+                try:
+                    status = child.wait(REPORT_GRACE if process.role == RECORDER else _GRACE)
+                except subprocess.TimeoutExpired:
+                    child.kill()
+                    status = child.wait()
+                # Before it has set its handlers, a process simply dies of the signal.
+                if plant and status != -signal.SIGTERM:
+                    self._note(process, status)

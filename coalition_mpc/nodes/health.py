@@ -1,0 +1,73 @@
+"""Troubles that the plant reports but rides out: the recorder's, and its own rate."""
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.plant.agent import PlantAgent
+from coalition_mpc.output.tables import Summary
+
+_SILENCE = 2.0  # s; the recorder beats several times in that
+_LONGEST_WAIT = 15.0  # s that the start waits for a recorder
+_TOO_MANY = 0.05  # of the deadlines
+_ENOUGH_STEPS = 40
+
+
+class RecorderWatch:
+    """Holds the start until the recorder listens, and says when it fails or returns."""
+
+    def __init__(self, agent: PlantAgent, expected: bool) -> None:
+        self._agent, self._expected = agent, expected
+        self._heard: float | None = None
+        self._first_asked: float | None = None
+        self.problem = ""
+
+    def is_ready(self, now: float) -> bool:
+        """Whether the run may start."""
+        self._first_asked = self._first_asked or now
+        waited = now > self._first_asked + _LONGEST_WAIT
+        return self._heard is not None or not self._expected or waited
+
+    def hear(self, heartbeat: m.Heartbeat, now: float) -> list[m.Event]:
+        """Take a heartbeat."""
+        if heartbeat.run != self._agent.settings.run:
+            return []
+        self._heard = now
+        return self._note(heartbeat.problem[:500])
+
+    def check(self, now: float) -> list[m.Event]:
+        """Notice silence."""
+        if self._heard is None:
+            silent = self._expected and self._agent.interlock.phase == m.RUNNING
+        else:
+            silent = now > self._heard + _SILENCE
+        return self._note("the recorder is silent") if silent else []
+
+    def _note(self, problem: str) -> list[m.Event]:
+        changed, self.problem = problem != self.problem, problem
+        if not changed:
+            return []
+        if not problem:
+            return [self._agent.event("info", "recorder", "recorder", "recording again")]
+        text = f"{problem}. Control goes on, unrecorded"
+        return [self._agent.event("error", "recorder", "recorder", text)]
+
+
+class RateWatch:
+    """Says so when the run cannot keep its rate."""
+
+    def __init__(self, agent: PlantAgent) -> None:
+        self._agent = agent
+        self._steps, self._misses, self._keeping = 0, 0, True
+
+    def check(self, summary: Summary) -> list[m.Event]:
+        """Judge the steps since the last judgement."""
+        steps, misses = summary.steps - self._steps, summary.deadline_misses - self._misses
+        if steps < _ENOUGH_STEPS:
+            return []
+        self._steps, self._misses = summary.steps, summary.deadline_misses
+        kept, self._keeping = self._keeping, misses <= _TOO_MANY * steps
+        if self._keeping or not kept:
+            return []
+        text = (
+            f"not keeping {1 / self._agent.system.rig.period:g} Hz: {misses} of the last {steps} "
+            "deadlines were missed. Lengthen the period, or lighten the machine's or network's load"
+        )
+        return [self._agent.event("warning", "rate", "plant", text)]

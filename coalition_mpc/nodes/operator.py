@@ -1,0 +1,95 @@
+"""The plant's controls and health for an operator: arm, stop, reset and `/diagnostics`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from std_msgs.msg import Bool
+from std_srvs.srv import Trigger
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents import topics
+from coalition_mpc.agents.plant.agent import PlantAgent
+from coalition_mpc.backends.bridge import Bridge
+from coalition_mpc.backends.interface import Backend
+from coalition_mpc.nodes.runtime import best_effort
+from coalition_mpc.output.tables import Summary
+
+
+class OperatorInterface:
+    """Every request acts at once, between two ticks."""
+
+    def __init__(
+        self, node: Any, agent: PlantAgent, send: Callable[[Iterable[m.Message]], None]
+    ) -> None:
+        self._node, self._agent, self._send = node, agent, send
+        self._reported_misses, self._reported_troubles = 0, Counter[str]()
+        node.create_service(Trigger, topics.ARM_SERVICE, self._arm)
+        node.create_service(Trigger, topics.RESET_SERVICE, self._reset)
+        node.create_service(Trigger, topics.STOP_SERVICE, self._stop)
+        # A reliable reader misses no stop, and a best-effort one matches any publisher.
+        for qos in (10, best_effort(10)):
+            node.create_subscription(Bool, topics.STOP_TOPIC, self._on_button, qos)
+        self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS_TOPIC, 10)
+
+    def report(self, summary: Summary, recorder_problem: str, backend: Backend) -> None:
+        """Publish the plant's state and health."""
+        agent, interlock = self._agent, self._agent.interlock
+        running, silent = interlock.phase == m.RUNNING, agent.liveness.absent()
+        missing = summary.deadline_misses > self._reported_misses
+        self._reported_misses = summary.deadline_misses
+        troubles = backend.troubles if isinstance(backend, Bridge) else Counter[str]()
+        recent, self._reported_troubles = troubles - self._reported_troubles, troubles.copy()
+        worries = [
+            f"silent: {', '.join(silent)}" if silent else "",
+            "missing deadlines" if missing else "",
+            recorder_problem,
+            *recent,
+        ]
+        level = DiagnosticStatus.OK if running and not any(worries) else DiagnosticStatus.WARN
+        values = {
+            "phase": interlock.phase,
+            "armed": interlock.phase in (m.STARTING, m.RUNNING),
+            "step": agent.step,
+            "partition": agent.assignment.partition,
+            "deadline_misses": summary.deadline_misses,
+            "limit_violations": summary.limit_violations,
+            **{f"dropped: {cause}": count for cause, count in agent.dropped.items()},
+            **troubles,
+        }
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if interlock.phase == m.STOPPED else level,
+            name=self._node.get_fully_qualified_name(),
+            message="; ".join(filter(None, [interlock.phase, interlock.reason, *worries])),
+            hardware_id=agent.system.rig.name,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+    def _arm(self, _request: Any, response: Any) -> Any:
+        refusal = self._agent.interlock.arm()
+        return self._answer(response, refusal, "armed")
+
+    def _reset(self, _request: Any, response: Any) -> Any:
+        if self._agent.interlock.phase != m.STOPPED:
+            return self._answer(response, "the plant is not stopped", "")
+        self._agent.interlock.reset()
+        return self._answer(response, "", "reset, and disarmed")
+
+    def _stop(self, _request: Any, response: Any) -> Any:
+        self._send(self._agent.stop("emergency stop, by the service"))
+        response.success, response.message = True, "stopped"
+        return response
+
+    def _on_button(self, message: Any) -> None:
+        if message.data:
+            self._send(self._agent.stop("emergency stop, by the topic"))
+
+    def _answer(self, response: Any, refusal: str, done: str) -> Any:
+        response.success, response.message = not refusal, refusal or done
+        if not refusal:
+            self._send([self._agent.event("info", "safety", "plant", done)])
+        return response

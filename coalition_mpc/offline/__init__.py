@@ -1,0 +1,1 @@
+"""Private: simulates and checks a rig in one process, without ROS."""

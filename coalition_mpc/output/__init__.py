@@ -1,0 +1,1 @@
+"""Private: what a run leaves behind, as tables, console lines and a report."""

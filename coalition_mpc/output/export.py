@@ -1,0 +1,105 @@
+"""Writes a bag's run as tables."""
+
+import csv
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.bags.reader import Bag, open_bag
+from coalition_mpc.control.modes import ON_LAST_PLAN
+from coalition_mpc.errors import InputError
+from coalition_mpc.output.recording import Recording
+from coalition_mpc.output.tables import Trajectory
+
+Rows = Iterator[Sequence[object]]
+
+
+def export(bag: Path, out: Path, tell: Callable[[str], None] = lambda _: None) -> list[Path]:
+    """Write all the tables into `out`, or none. `tell` hears what the bag lacks."""
+    paths = [out / name for name in ("trajectory.csv", "summary.json", *_TABLES)]
+    source, claimed = open_bag(bag), list[Path]()
+    recording = source.new_recording()
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for path in paths:
+            path.touch(exist_ok=False)
+            claimed.append(path)
+        _write_trajectory(source, recording, paths[0])
+        recording.summary.write(out)
+        for name, rows in _TABLES.items():
+            _write_table(out / name, rows(recording))
+        claimed.clear()
+    except FileExistsError as error:
+        raise InputError(f"{error.filename} already exists: choose another folder") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {error.strerror}") from None
+    finally:
+        for path in claimed:
+            path.unlink(missing_ok=True)
+    source.annotate(recording)
+    for note in recording.notes:
+        tell(note)
+    return paths
+
+
+def _write_trajectory(bag: Bag, recording: Recording, path: Path) -> None:
+    trajectory, summary = Trajectory(bag.system), recording.summary
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(trajectory.header)
+        for message in bag.messages(m.State, m.Opinion, m.Decision, m.Event):
+            before = summary.steps
+            recording.add(message)
+            if summary.steps > before:  # it was a running step, and neither repeated nor malformed
+                file.write(trajectory.row(message))
+
+
+def _write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for row in rows:
+            writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
+
+
+def _inert(text: str) -> str:
+    """Text on one line that no spreadsheet takes for a formula, even one that splits at `;`."""
+    pieces = "".join(c if c.isprintable() else " " for c in text).split(";")
+    return ";".join(f"'{p}" if p.lstrip(' "').startswith(tuple("=+-@")) else p for p in pieces)
+
+
+def _when(recording: Recording, step: int) -> tuple[int, float]:
+    return step, round(step * recording.system.rig.period, 12)
+
+
+def _opinions(recording: Recording) -> Rows:
+    yield "step", "time", "subsystem", "partners"
+    changes = [(k, i, to) for i, own in enumerate(recording.opinions) for k, to in own.items()]
+    for step, i, partners in sorted(changes):
+        yield *_when(recording, step), recording.system.names[i], "+".join(partners)
+
+
+def _proposals(recording: Recording) -> Rows:
+    yield "step", "time", "source", "partition", "accepted", "code", "reason"
+    for d in recording.decisions:
+        yield *_when(recording, d.step), d.source, d.partition, int(d.accepted), d.code, d.reason
+
+
+def _events(recording: Recording) -> Rows:
+    yield "step", "time", "level", "kind", "subject", "value", "text"
+    for e in recording.events:
+        yield *_when(recording, e.step), e.level, e.kind, e.subject, e.value, e.text
+
+
+def _timing(recording: Recording) -> Rows:
+    yield "step", "time", "latency", "missed", "bridged"
+    bridged = (recording.modes.values == ON_LAST_PLAN).sum(axis=1)
+    columns = recording.steps.values, recording.latency.values, recording.missed.values, bridged
+    for step, *cells in zip(*(column.tolist() for column in columns), strict=True):
+        yield *_when(recording, step), *cells
+
+
+_TABLES = {
+    "opinions.csv": _opinions,
+    "proposals.csv": _proposals,
+    "events.csv": _events,
+    "timing.csv": _timing,
+}

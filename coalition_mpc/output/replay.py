@@ -1,0 +1,158 @@
+"""Feeds a bag's measurements to the controllers again, and compares the commands."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.controller.leader import Heard, Leader
+from coalition_mpc.agents.validation import is_finite_vector, is_valid_design
+from coalition_mpc.bags.reader import Bag
+from coalition_mpc.control.design import Design
+from coalition_mpc.control.law import CoalitionLaw
+from coalition_mpc.control.modes import NOMINAL, ON_LAST_PLAN
+from coalition_mpc.control.programs import ProgramStore
+from coalition_mpc.model.arrays import Floats
+
+TOLERANCE = 1e-7
+"""Of half the input's range: room for another machine's rounding."""
+_DISORDER = 500  # steps by which a recorder may have stored topics out of order
+
+
+@dataclass(frozen=True)
+class Difference:
+    """An input that is not what the controller computes."""
+
+    step: int
+    label: str
+    recorded: float
+    replayed: float
+
+
+@dataclass
+class Replay:
+    """What a replay found."""
+
+    checked: int = 0
+    unchecked: int = 0
+    """Commands that the bag lacks the makings of, such as those just after a gap."""
+    difference: Difference | None = None
+
+
+@dataclass
+class _Recorded:
+    """One step's messages."""
+
+    steps: dict[tuple[int, int], m.Step] = field(default_factory=dict)
+    commands: dict[tuple[int, int, int], m.Command] = field(default_factory=dict)
+    plans: dict[tuple[int, int], m.Plan] = field(default_factory=dict)
+    state: m.State | None = None
+
+
+def replay(bag: Bag) -> Replay:
+    """Check each command against its controller, and each applied input against its command.
+
+    A command says whether the neighbours' plans came in time for it, and a step that a controller
+    never got has no command. So late and lost messages are repeated as they happened.
+    """
+    system, replayer = bag.system, _Replayer(bag)
+    waiting: dict[int, _Recorded] = {}
+    for message in bag.messages(m.Step, m.Command, m.Plan, m.State, m.Switch):
+        if isinstance(message, m.Step | m.Switch):
+            replayer.designs |= {d.id: d for d in message.designs if is_valid_design(d, system)}
+        recorded = waiting.setdefault(message.step, _Recorded())
+        if isinstance(message, m.Step) and message.phase == m.RUNNING:
+            recorded.steps[message.receiver, message.epoch] = message
+        elif isinstance(message, m.Command) and message.design:
+            recorded.commands[message.sender, message.epoch, message.instance] = message
+        elif isinstance(message, m.Plan) and message.subsystem in system.index:
+            recorded.plans[system.index[message.subsystem], message.epoch] = message
+        elif isinstance(message, m.State) and message.phase == m.RUNNING:
+            recorded.state = message
+        if len(waiting) > _DISORDER and replayer.take(waiting.pop(min(waiting))):
+            return replayer.result
+    for step in sorted(waiting):
+        if replayer.take(waiting[step]):
+            break
+    return replayer.result
+
+
+class _Replayer:
+    def __init__(self, bag: Bag) -> None:
+        self._system, self._store = bag.system, ProgramStore(bag.system)
+        self.designs: dict[int, Design] = {}
+        self.result = Replay()
+        self._leaders: dict[int, tuple[tuple[int, int], Leader]] = {}
+        self._unsure: set[int] = set()
+        self._last_step = -1
+        self._unbroken = True  # whether the plant's previous step is in the bag
+
+    def take(self, recorded: _Recorded) -> bool:
+        """Replay one step. Whether it differed."""
+        number = next((step.step for step in recorded.steps.values()), -1)
+        if number <= self._last_step:  # stragglers, or commands whose steps were not recorded
+            self.result.unchecked += len(recorded.commands)
+            return False
+        self._unbroken, self._last_step = number == self._last_step + 1, number
+        for (sender, epoch, _), command in sorted(recorded.commands.items()):
+            step, replayed = recorded.steps.get((sender, epoch)), None
+            if step is not None and command.design in self.designs:
+                replayed = self._command(step, command, recorded)
+            if replayed is None:
+                self._unsure.add(sender)
+                self.result.unchecked += 1
+                continue
+            self.result.checked += 1
+            self.result.difference = self._compare(command, replayed, recorded.state)
+            if self.result.difference is not None:
+                return True
+        return False
+
+    def _command(self, step: m.Step, command: m.Command, recorded: _Recorded) -> Floats | None:
+        """The leader's inputs, or None if the bag does not hold all that they depend on."""
+        sender, key = command.sender, (command.instance, command.design)
+        if sender not in self._leaders or self._leaders[sender][0] != key:
+            design = self.designs[command.design]
+            self._leaders[sender] = key, Leader(CoalitionLaw(self._store.programs(design), design))
+        leader = self._leaders[sender][1]
+        if not leader.accepts(step):
+            return None
+        if step.step == step.start_step:
+            self._unsure.discard(sender)
+        elif not leader.continues(step) and (command.mode == NOMINAL or not self._unbroken):
+            self._unsure.add(sender)  # the controller took steps that the bag lacks
+        if leader.continues(step) and command.fresh_plans:
+            leader.listen(self._heard(recorded, leader))
+        whole = not leader.continues(step) or leader.fresh_plans == command.fresh_plans
+        leader.measure(step)
+        if leader.opens_with_plans(step):
+            leader.listen(self._heard(recorded, leader))
+            whole = leader.informed
+        inputs = leader.act(step).inputs
+        leader.advance(step)
+        return inputs if whole and sender not in self._unsure else None
+
+    def _heard(self, recorded: _Recorded, leader: Leader) -> Heard:
+        rows, heard = self._system.rig.controller.horizon + 1, Heard()
+        for (sender, epoch), plan in recorded.plans.items():
+            fits = is_finite_vector(plan.states, rows * len(self._system.states[sender]))
+            if fits and epoch == leader.plans_epoch:
+                heard.setdefault(plan.step, {})[sender] = plan
+        return heard
+
+    def _compare(
+        self, command: m.Command, replayed: Floats, state: m.State | None
+    ) -> Difference | None:
+        system, members = self._system, self.designs[command.design].members
+        columns = system.input_indices(members)
+        candidates = [np.resize(command.inputs, replayed.shape)]
+        applied = state is not None and len(state.mode) == len(system.names)
+        if state is not None and applied and state.mode[members[0]] != ON_LAST_PLAN:
+            candidates.append(state.input[columns][None])
+        for inputs in candidates:
+            gaps = np.abs(inputs - replayed[: len(inputs)]) / system.input_scale[columns]
+            for row, column in np.argwhere(~(gaps <= TOLERANCE))[:1].tolist():
+                label = system.input_labels[columns[column]]
+                label += f", {row} steps ahead in its plan" if row else ""
+                return Difference(command.step, label, inputs[row, column], replayed[row, column])
+        return None

@@ -1,0 +1,178 @@
+"""One run as the page's scripts read it. Its size is bounded, however long the run."""
+
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from coalition_mpc.model.system import System
+from coalition_mpc.output.recording import Recording
+from coalition_mpc.output.report.decimation import bucket_ends, bucket_size, extremes
+from coalition_mpc.output.report.verdict import limit_shares
+from coalition_mpc.rigfile.schema import WALL
+
+_VALUES = 1_500_000  # in all the curves of a run
+_TIMELINE_VALUES = 300_000  # in the animation, and in each other table of subsystems by time
+_FEWEST_POINTS = 100
+_MOST_EVENTS = 20_000
+_GRAVITY = {"error": 0, "warning": 1}
+
+
+def run_data(recording: Recording) -> dict[str, Any]:
+    """Times are in steps. Arrays are packed with a row per series."""
+    system, steps = recording.system, recording.steps.values
+    events = sorted(recording.events, key=lambda event: _GRAVITY.get(event.level, 2))
+    kept = sorted(events[:_MOST_EVENTS], key=lambda event: event.step)
+    rows = np.linspace(0, len(steps) - 1, min(len(steps), _rows(len(system.names)))).round()
+    frames = rows.astype(int)
+    return {
+        "label": recording.label,
+        "period": system.rig.period,
+        "carts": bool(system.rig.carts),
+        "lockstep": recording.info.lockstep,
+        "gaps": recording.gaps(),
+        **_rig(system),
+        **_curves(recording),
+        "urgency": _urgency(recording),
+        "frameSteps": _packed(steps[frames], "f8"),
+        "frames": _packed(recording.states.values[np.ix_(frames, system.first_states)].T),
+        "leaders": _timeline(recording.leaders, len(system.names)),
+        "setpoints": _timeline(recording.setpoints, len(system.names)),
+        "opinions": _timeline(_agreement(recording), len(system.links)),
+        "modes": _timeline(_modes(recording), len(system.names)),
+        "tightened": [_boxes(boxes, len(system.names)) for boxes in recording.tightened()],
+        **_plans(recording),
+        "decisions": [
+            (d.step, d.source, d.partition, d.code, d.reason, d.accepted)
+            for d in recording.decisions
+        ],
+        "events": [(e.step, e.level, e.kind, e.subject, e.text) for e in kept],
+        "eventsLeftOut": len(events) - len(kept),
+    }
+
+
+def _packed(values: ArrayLike, code: str = "f4") -> dict[str, Any]:
+    with np.errstate(over="ignore"):  # a run that diverged
+        array = np.asarray(values).astype(f"<{code}")
+    return {"packed": b64encode(array.tobytes()).decode(), "code": code, "shape": array.shape}
+
+
+def _rows(width: int) -> int:
+    return max(_FEWEST_POINTS, _TIMELINE_VALUES // max(width, 1))
+
+
+def _rig(system: System) -> dict[str, Any]:
+    index = system.index
+    walls = [s.between for s in system.rig.springs if WALL in s.between]
+    return {
+        "names": system.names,
+        "stateSpans": [(span.start, span.stop) for span in system.states],
+        "inputSpans": [(span.start, span.stop) for span in system.inputs],
+        "stateLimits": system.state_limits.T.tolist(),
+        "inputLimits": system.input_limits.T.tolist(),
+        "bounds": system.disturbance.tolist(),
+        "links": system.links,
+        "walled": sorted({index[name] for pair in walls for name in pair if name != WALL}),
+    }
+
+
+def _curves(recording: Recording) -> dict[str, Any]:
+    steps, terms = recording.steps.values, recording.terms()
+    tables = {
+        "states": recording.states.values,
+        "inputs": recording.inputs.values,
+        "disturbances": recording.disturbances.values,
+        "primary": terms[:, 0],
+        "secondary": terms[:, 1],
+        "invariance": terms[:, 2],
+        "timing": np.column_stack([recording.latency.values, recording.missed.values]),
+    }
+    series = sum(table.shape[1] for table in tables.values())
+    size = bucket_size(len(steps), max(_FEWEST_POINTS, _VALUES // series))
+    return {
+        "bucket": size,
+        "steps": _packed(steps[bucket_ends(len(steps), size)], "f8"),
+        **{name: _packed(extremes(table, size).T) for name, table in tables.items()},
+    }
+
+
+def _urgency(recording: Recording) -> list[int]:
+    """The subsystems, first those outside the guarantee and then those nearest to a limit."""
+    system = recording.system
+    shares = np.maximum.reduceat(limit_shares(recording), system.first_states)
+    modes = recording.modes.values.max(axis=0, initial=0).astype(int)
+    order: list[int] = np.lexsort((-shares, -modes, shares <= 1)).tolist()
+    return order
+
+
+def _timeline(changes: Mapping[int, ArrayLike], width: int) -> dict[str, Any]:
+    """Values that hold from one step to the next one listed. A `full` one may lack changes."""
+    most = _rows(width)
+    steps = _thinned(sorted(changes), most)
+    table = np.array([changes[step] for step in steps]).reshape(len(steps), width)
+    return {"steps": _packed(steps, "f8"), "rows": _packed(table.T), "full": len(steps) == most}
+
+
+def _thinned(steps: Sequence[int], most: int) -> list[int]:
+    if len(steps) <= most:
+        return list(steps)
+    return [steps[round(k)] for k in np.linspace(0, len(steps) - 1, most)]
+
+
+def _agreement(recording: Recording) -> dict[int, NDArray[Any]]:
+    """Per link: how many of its two ends want it."""
+    system = recording.system
+    steps = sorted({step for own in recording.opinions for step in own})
+    steps = _thinned(steps, _rows(len(system.links)))
+    table = np.zeros((len(steps), len(system.links)), np.uint8)
+    for column, link in enumerate(system.links):
+        for i, j in (link, link[::-1]):
+            own = recording.opinions[i]
+            wants = np.array([0, *(system.names[j] in partners for partners in own.values())])
+            table[:, column] += wants[np.searchsorted(list(own), steps, "right")].astype(np.uint8)
+    return dict(zip(steps, table, strict=True))
+
+
+def _modes(recording: Recording) -> dict[int, NDArray[Any]]:
+    """Where changes are too many to list, the worst mode stands for several of them."""
+    modes, steps = recording.modes.values, recording.steps.values
+    if not len(steps):
+        return {}
+    changes = np.flatnonzero(np.concatenate([[True], (modes[1:] != modes[:-1]).any(axis=1)]))
+    rows = _thinned(changes.tolist(), _rows(modes.shape[1]))
+    return dict(zip(steps[rows].tolist(), np.maximum.reduceat(modes, rows), strict=True))
+
+
+def _boxes(boxes: Mapping[int, NDArray[Any]], subsystems: int) -> dict[str, Any]:
+    """A subsystem's tightened limits: a row per lower bound, then a row per upper bound.
+
+    Where changes are too many to list, the widest box stands for several of them.
+    """
+    if not boxes:
+        return _timeline({}, 0)
+    steps, table = list(boxes), np.array(list(boxes.values()))
+    rows = _thinned(range(len(steps)), _rows(table[0].size * subsystems))
+    lower, upper = np.minimum.reduceat(table[:, 0], rows), np.maximum.reduceat(table[:, 1], rows)
+    kept = {steps[row]: box for row, box in zip(rows, np.hstack([lower, upper]), strict=True)}
+    return _timeline(kept, table[0].size) | {"full": len(rows) < len(steps)}
+
+
+def _plans(recording: Recording) -> dict[str, Any]:
+    """A row per state or input, which holds one plan after another."""
+    system, steps = recording.system, sorted(recording.plans)
+    horizon = system.rig.controller.horizon
+    states = np.full((len(system.initial), len(steps), horizon + 1), np.nan)
+    inputs = np.full((len(system.input_labels), len(steps), horizon), np.nan)
+    for k, step in enumerate(steps):
+        for i, plan in recording.plans[step].items():
+            x, u = system.states[i], system.inputs[i]
+            states[x.start : x.stop, k] = plan.states.reshape(horizon + 1, len(x)).T
+            inputs[u.start : u.stop, k] = plan.inputs.reshape(horizon, len(u)).T
+    return {
+        "horizon": horizon,
+        "planSteps": _packed(steps, "f8"),
+        "statePlans": _packed(states.reshape(len(states), len(steps) * (horizon + 1))),
+        "inputPlans": _packed(inputs.reshape(len(inputs), len(steps) * horizon)),
+    }

@@ -1,0 +1,119 @@
+"""What a run came to, in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import LIMIT_TOLERANCE
+from coalition_mpc.output.recording import Recording
+from coalition_mpc.rigfile.phrases import listed
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Plain text, not yet escaped."""
+
+    grade: str
+    """`good`, `fair` or `bad`."""
+    headline: str
+    details: list[str]
+
+
+def limit_shares(recording: Recording) -> Floats:
+    """Per state: the most that it used of the way from rest to a limit."""
+    states, (lower, upper) = recording.states.values, recording.system.state_limits
+    lowest, highest = np.fmin.reduce(states, initial=0.0), np.fmax.reduce(states, initial=0.0)
+    return np.asarray(np.maximum(lowest / lower, highest / upper))
+
+
+def judge(recording: Recording) -> Verdict:
+    """The worst thing first."""
+    summary = recording.summary
+    stop = f"The rig stopped: {summary.stopped.rstrip('.')}." if summary.stopped else ""
+    if not summary.steps:
+        details = [stop] if stop else []
+        return Verdict(
+            "bad" if stop else "fair", "No step was recorded.", details + recording.notes
+        )
+    faults = _faults(recording)
+    details = [_course(recording), _nearest(recording), *faults, *recording.notes]
+    if summary.limit_violations:
+        broken = f"A limit was broken in {_some(summary.limit_violations, 'step')}."
+        return Verdict("bad", f"{broken} {stop}".strip(), details)
+    if stop:
+        return Verdict("bad", f"{stop} No limit was broken.", details)
+    kept = "Every limit was kept" + (" in the recorded steps" if recording.notes else "")
+    if outside := summary.steps_outside_guarantee:
+        return Verdict(
+            "fair", f"{kept}, with {_some(outside, 'step')} outside the guarantee.", details
+        )
+    return Verdict("fair" if recording.notes else "good", f"{kept}.", details)
+
+
+def figures(recording: Recording) -> dict[str, str]:
+    """The numbers by which runs are compared."""
+    summary, info, rig = recording.summary, recording.info, recording.system.rig
+    latency = recording.latency.values
+    return {
+        "Plant": info.plant + (", lockstep" if info.lockstep else ", real time"),
+        "Scheme": rig.controller.scheme,
+        "Coalitions": "fixed" if info.fixed else "free",
+        "Steps": f"{summary.steps:,}",
+        "Cost": f"{summary.cost:.6g}",
+        "Switches": f"{summary.switches:,}",
+        "Steps past a limit": f"{summary.limit_violations:,}",
+        "Steps outside the guarantee": f"{summary.steps_outside_guarantee:,}",
+        "Missed deadlines": f"{summary.deadline_misses:,}",
+        "Median latency": f"{1e3 * np.median(latency):.3g} ms" if latency.any() else "none",
+    }
+
+
+def _course(recording: Recording) -> str:
+    summary, rig = recording.summary, recording.system.rig
+    parts = _some(len(rig.names), "cart" if rig.carts else "subsystem")
+    course = f"{parts} ran for {summary.steps * rig.period:g} s ({_some(summary.steps, 'step')})"
+    refused = sum(not decision.accepted for decision in recording.decisions)
+    refusals = f", and the arbiter refused {_some(refused, 'proposal')}" if refused else ""
+    if not summary.switches:
+        return f"{course} in one partition{refusals}."
+    times = "once" if summary.switches == 1 else f"{summary.switches:,} times"
+    return f"{course}. The partition changed {times}{refusals}."
+
+
+def _nearest(recording: Recording) -> str:
+    system, shares = recording.system, limit_shares(recording)
+    k = int(shares.argmax())
+    values = recording.states.values[:, k]
+    row = int(np.nan_to_num((values[:, None] / system.state_limits[:, k]).max(axis=1)).argmax())
+    time = f"{recording.steps.values[row] * system.rig.period:g} s"
+    if system.beyond_limits(recording.states.values[row])[k]:
+        return f"At {time}, {system.describe_limit(k, values[row])}."
+    return f"The state nearest to a limit was {system.state_labels[k]}: {shares[k]:.0%}, at {time}."
+
+
+def _faults(recording: Recording) -> list[str]:
+    system, modes, faults = recording.system, recording.modes.values, []
+    # The recording rounds disturbances to single precision.
+    box = (system.disturbance + LIMIT_TOLERANCE * system.state_scale) * (1 + 1e-6)
+    beyond = np.abs(recording.disturbances.values) > box
+    for flags, words in (
+        (np.logical_or.reduceat(beyond, system.first_states, axis=1), "A disturbance left its box"),
+        (modes == RECOVERING, "There was no feasible plan"),
+        (modes == ON_LAST_PLAN, "The last plan stood in for a missing command"),
+    ):
+        if steps := int(flags.any(axis=1).sum()):
+            names = listed([system.names[i] for i in np.flatnonzero(flags.any(axis=0))])
+            faults.append(f"{words} in {_some(steps, 'step')} ({names}).")
+    nodes = [e.text for e in recording.events if e.kind == "node" and e.level != "info"]
+    if nodes:
+        more = f", and {_some(len(nodes) - 1, 'more fault')} of nodes" if nodes[1:] else ""
+        faults.append(f"{nodes[0]}{more}.")
+    if misses := recording.summary.deadline_misses:
+        faults.append(f"A deadline was missed in {_some(misses, 'step')}.")
+    return faults
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,1 +1,0 @@
-"""Private: the simulator and the bridges to real rigs."""

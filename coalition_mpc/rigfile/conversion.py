@@ -1,0 +1,196 @@
+"""Reads nested data as the types that the schema declares, and explains the first mistake.
+
+pydantic alone would take `true` for 1, refuse `1e2` as a count, and collect an error for every
+value of a large file. So each value is converted here by its annotation, and pydantic checks the
+bounds, one section at a time. A new key in the schema needs nothing in this file.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
+from itertools import repeat
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from coalition_mpc.rigfile.errors import RigError, ShapeError
+from coalition_mpc.rigfile.phrases import listed, nearest, quoted, suggestion
+from coalition_mpc.rigfile.schema import FORMAT, NAME_PATTERN, Rig, Section
+from coalition_mpc.rigfile.values import to_flag, to_integer, to_number
+
+_Reader = Callable[[Any], Any]
+
+_BOUNDS = {
+    "greater_than": "must be greater than {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be less than {lt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "string_too_long": "must have at most {max_length} characters",
+}
+_NAME_RULE = (
+    "ROS cannot use this name: start with a letter, and use only a-z, A-Z, 0-9 and single "
+    "underscores"
+)
+
+
+def convert_rig(data: Any) -> Rig:
+    """A rig whose every value has its type and lies within its bounds."""
+    if data is None:
+        raise RigError(f"it is empty; a rig starts with 'format: {FORMAT}'")
+    # The format comes first: to this version, the keys of a newer one would look misspelt.
+    if isinstance(data, Mapping) and "format" in data:
+        found = _read(to_integer, "format", data["format"])
+        if found > FORMAT:
+            reason = f"format {found} is newer than this version reads ({FORMAT})"
+            raise RigError(f"{reason}; upgrade coalition_mpc", ("format",))
+    rig: Rig = _section(Rig, data)
+    return rig
+
+
+def _read(reader: _Reader, key: str | int, value: Any) -> Any:
+    """Read the value under `key`, and add the key to any mistake in it."""
+    try:
+        return reader(value.tolist() if hasattr(value, "tolist") else value)  # from NumPy
+    except RigError as error:
+        error.keys = (key, *error.keys)
+        raise
+    except ValueError as error:
+        raise RigError(str(error), (key,)) from None
+
+
+def _reader(annotation: Any, most: int | None = None) -> _Reader:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _reader(arguments[0], most)
+    if origin in (Union, UnionType) and arguments[1:] == (NoneType,):
+        inner = _reader(arguments[0], most)
+        return lambda value: None if value is None else inner(value)
+    if origin is Literal:
+        return partial(_choice, _reader(type(arguments[0])), arguments)
+    if origin is list:
+        return partial(_list, _reader(arguments[0]), most)
+    if origin is tuple and ... not in arguments:
+        return partial(_tuple, [_reader(argument) for argument in arguments])
+    if origin is dict and arguments[0] is str:
+        return partial(_dict, _reader(arguments[1]))
+    if _is_section(annotation):
+        return partial(_section, annotation)
+    scalars: dict[Any, _Reader] = {float: to_number, int: to_integer, bool: to_flag, str: _text}
+    return scalars.get(annotation, lambda value: value)
+
+
+@cache
+def _readers(section: type[Section]) -> dict[str, _Reader]:
+    fields = section.model_fields.items()
+    return {key: _reader(field.annotation, _max_length(field)) for key, field in fields}
+
+
+def _max_length(field: FieldInfo) -> int | None:
+    return next((rule.max_length for rule in field.metadata if hasattr(rule, "max_length")), None)
+
+
+def _is_section(annotation: Any) -> bool:
+    return isinstance(annotation, type(Section)) and issubclass(annotation, Section)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise RigError(f"expected text, found {quoted(value)}")
+    return value
+
+
+def _choice(reader: _Reader, choices: tuple[Any, ...], value: Any) -> Any:
+    if (choice := reader(value)) not in choices:
+        advice = suggestion(str(choice), map(str, choices))
+        raise RigError(f"{quoted(choice)} is not a choice here; {advice}")
+    return choice
+
+
+def _items(value: Any) -> list[Any] | tuple[Any, ...]:
+    if not isinstance(value, list | tuple):
+        advice = "start each item with '- '" if isinstance(value, Mapping) else "put it in [ ]"
+        raise RigError(f"expected a list, found {quoted(value)}; {advice}")
+    return value
+
+
+def _list(reader: _Reader, most: int | None, value: Any) -> list[Any]:
+    items = _items(value)
+    if most is not None and len(items) > most:
+        raise RigError(f"must have at most {most:,} entries, found {len(items):,}")
+    return list(map(_read, repeat(reader), range(len(items)), items))
+
+
+def _tuple(readers: list[_Reader], value: Any) -> tuple[Any, ...]:
+    if not isinstance(value, list | tuple):
+        raise RigError(f"expected a list of {len(readers)} values, found {quoted(value)}")
+    if len(value) != len(readers):
+        raise ShapeError(f"expected {len(readers)} values, found {len(value)}")
+    return tuple(map(_read, readers, range(len(value)), value))
+
+
+def _entries(value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise RigError(f"expected 'key: value' pairs, found {quoted(value)}")
+    for key in value:
+        if not isinstance(key, str):
+            raise RigError(f"a key must be text, found {quoted(key)}")
+    return value
+
+
+def _dict(reader: _Reader, value: Any) -> dict[str, Any]:
+    return {key: _read(reader, key, item) for key, item in _entries(value).items()}
+
+
+def _section(section: type[Section], value: Any) -> Any:
+    if type(value) is section:
+        return value
+    readers, entries, values = _readers(section), _entries(value), {}
+    for key, item in entries.items():
+        if key not in readers:
+            raise RigError(f"unknown key; {_advice(key, section)}", (key,))
+        # A heading whose entries are all commented out is as good as absent.
+        if item is None and isinstance(section.model_fields[key].default, list | dict | Section):
+            continue
+        values[key] = _read(readers[key], key, item)
+    try:
+        return section.model_validate(values)
+    except ValidationError as error:
+        raise _explain(error, section) from None
+
+
+def _advice(key: str, section: type[Section]) -> str:
+    if not key.isprintable():
+        return "it holds a character that may be invisible, such as a no-break space"
+    if ":" in key:
+        return "put a space after the colon"
+    known = section.model_fields
+    homes = [place for place, other in _sections(Rig, "") if key in other.model_fields]
+    if len(homes) == 1 and not nearest(key, known):
+        return f"it belongs {f'under {homes[0]}' if homes[0] else 'at the top level'}"
+    return suggestion(key, known)
+
+
+def _sections(annotation: Any, place: str) -> Iterator[tuple[str, type[Section]]]:
+    """Every section inside `annotation`, with its dotted place."""
+    if _is_section(annotation):
+        yield place, annotation
+        for key, field in annotation.model_fields.items():
+            yield from _sections(field.annotation, f"{place}.{key}".lstrip("."))
+    for argument in get_args(annotation):
+        yield from _sections(argument, place)
+
+
+def _explain(error: ValidationError, section: type[Section]) -> RigError:
+    first = error.errors(include_url=False)[0]
+    kind, keys, context = first["type"], first["loc"], first.get("ctx", {})
+    if kind == "missing":
+        required = listed(key for key, field in section.model_fields.items() if field.is_required())
+        advice = f"add 'format: {FORMAT}'" if keys == ("format",) else f"required here: {required}"
+        return RigError(f"missing key; {advice}", keys)
+    if kind in ("too_short", "string_too_short"):
+        return RigError("must not be empty" if not first["input"] else first["msg"], keys)
+    if context.get("pattern") == NAME_PATTERN:
+        return RigError(f"{_NAME_RULE}; found {quoted(first['input'])}", keys)
+    reason = _BOUNDS[kind].format(**context) if kind in _BOUNDS else first["msg"]
+    return RigError(f"{reason}, found {quoted(first['input'])}", keys)

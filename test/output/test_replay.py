@@ -1,0 +1,71 @@
+"""Replaying recorded runs."""
+
+import numpy as np
+import pytest
+from faults import FaultyLoop
+from graphs import cli
+from rclpy.serialization import serialize_message
+from rigs import shipped, start
+from yaml import safe_dump
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.topics import topic_of
+from coalition_mpc.bags.reader import open_bag
+from coalition_mpc.bags.writer import BagWriter
+from coalition_mpc.nodes.convert import to_ros
+from coalition_mpc.output.replay import replay
+
+
+def record(name, faults=0.0):
+    data = shipped(name, simulation={"disturbance": "random", "steps": 100})
+    loop, run = start(data, loop=FaultyLoop)
+    loop.random = np.random.default_rng(3)
+    loop.loss = loop.delay = loop.repetition = faults
+    if faults:
+        loop.run(30)
+        loop.kill(0)
+        loop.run(50)
+        loop.revive(0)
+    loop.run(100)
+    return [m.RunInfo(1, m.BAG_FORMAT, "0", safe_dump(data), "sim", False, ""), *run.messages]
+
+
+def save(folder, messages):
+    writer, channels = BagWriter(folder / "bag"), {}
+    for k, message in enumerate(messages):
+        topic = "/" + topic_of(message, ["cart1", "cart2", "cart3", "cart4"])
+        if topic not in channels:
+            type_name = f"coalition_mpc/msg/{type(message).__name__}"
+            channels[topic] = writer.add_topic(topic, type_name, False)
+        writer.write(channels[topic], k + 1, serialize_message(to_ros(message)))
+    writer.close()
+    return folder
+
+
+@pytest.mark.parametrize("faults", [0.0, 0.15])
+@pytest.mark.parametrize("name", ["paper", "carts", "bench"])
+def test_an_untouched_run_replays_whole_even_with_late_messages(tmp_path, name, faults):
+    messages = record(name, faults)
+    result = replay(open_bag(save(tmp_path, messages)))
+    commands = {id(c) for c in messages if isinstance(c, m.Command) and c.design}
+    assert (result.difference, result.unchecked, result.checked) == (None, 0, len(commands))
+
+
+@pytest.mark.parametrize("kind", [m.Command, m.State])
+def test_one_altered_input_is_found_at_its_step_and_cart(tmp_path, kind):
+    messages = record("carts")
+    at_60 = [message for message in messages if isinstance(message, kind) and message.step == 60]
+    if kind is m.Command:
+        next(command for command in at_60 if command.sender == 2).inputs[0] += 1e-4
+    else:
+        at_60[0].input[2] += 1e-4
+    result = cli("replay", save(tmp_path, messages))
+    assert result.returncode == 1
+    assert "Step 60 differs first, at cart3.input" in result.stdout
+
+
+def test_a_gap_in_the_bag_is_admitted_and_not_called_a_difference(tmp_path):
+    messages = [x for x in record("carts") if not 28 <= getattr(x, "step", 0) < 31]
+    result = cli("replay", save(tmp_path, messages))
+    assert result.returncode == 0
+    assert "could not be checked" in result.stdout
