@@ -18,9 +18,9 @@ from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.coalitions.feasibility import Checker
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.nodes.convert import to_ros
+from coalition_mpc.schemes.store import ProgramStore
 
 CARTS, RUNS, STEPS, STARTS = 8, 5, 1000, 200
 

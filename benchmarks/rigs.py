@@ -10,10 +10,11 @@ import yaml
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.system import System
+from coalition_mpc.offline import simulation
 from coalition_mpc.output.tables import Summary
 from coalition_mpc.rigfile.loader import find_rig, rig_from_data
+from coalition_mpc.schemes.selection import build_system
 
 Data = dict[str, Any]
 
@@ -143,6 +144,6 @@ def start(data: Data, fixed: str = "", loop: type[Loop] = Loop, **more: Any) -> 
 
 def simulate(data: Data, fixed: str = "", steps: int | None = None) -> Run:
     """Run a rig to its end."""
-    loop, run = start(data, fixed)
-    loop.run(steps or run.system.rig.simulation.steps)
+    run = Run(system_of(data))
+    simulation.simulate(run.system, fixed, steps, run.messages.append)
     return run

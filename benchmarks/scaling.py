@@ -14,8 +14,7 @@ from figures import cells, table
 from rigs import Data, random_carts, start, system_of, write
 
 from coalition_mpc.coalitions.feasibility import Checker
-from coalition_mpc.control.law import CoalitionLaw
-from coalition_mpc.control.programs import ProgramStore
+from coalition_mpc.schemes.store import ProgramStore
 
 # The peak that the system reports to a parent includes the parent's own, so the child tells.
 _METERED = (
@@ -93,7 +92,7 @@ def _designs() -> Iterator[list[object]]:
             began = time.perf_counter()
             (design,) = checker.design(partition, size, [members]).designs
             designed = time.perf_counter()
-            CoalitionLaw(checker.store.programs(design), design)
+            checker.store.law(design)
             rounds.append([designed - began, time.perf_counter() - designed])
         yield [size, *cells(1e3 * np.median(rounds, axis=0))]
 

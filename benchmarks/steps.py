@@ -13,9 +13,9 @@ from coalition_mpc import api
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.agent import ControllerAgent
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.store import ProgramStore
 
 ROUNDS = 7
 AGREEMENT = 1e-3

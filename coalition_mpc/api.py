@@ -16,13 +16,13 @@ from coalition_mpc.agents.plant.setpoints import check_setpoint
 from coalition_mpc.backends.interface import Reading
 from coalition_mpc.errors import CoalitionError, InfeasibleError, InputError
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.partition import canonical_partition, format_partition, from_labels
-from coalition_mpc.offline.simulation import simulated
+from coalition_mpc.offline import simulation
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.rigfile import loader
 from coalition_mpc.rigfile.schema import FORMAT, Rig
 from coalition_mpc.rigfile.values import parse_count, parse_number
+from coalition_mpc.schemes.selection import build_system
 
 __all__ = [
     "CoalitionError",
@@ -87,7 +87,7 @@ def simulate(rig: Rig, *, partition: str | None = None, steps: int | None = None
     system = build_system(_checked(rig))
     fixed = canonical_partition(_text(partition or "", "partition"), system.names)
     count = None if steps is None else parse_count(steps, "steps", least=1)
-    return _as_arrays(simulated(system, fixed, count))
+    return _as_arrays(simulation.simulate(system, fixed, count))
 
 
 def read_bag(bag: str | Path) -> Run:
@@ -114,7 +114,7 @@ class Controller:
     @property
     def partition(self) -> str:
         """The partition in force at the last step. Empty before the first."""
-        return self._loop.plant.assignment.partition
+        return self._loop.plant.leadership.partition
 
     def step(self, state: ArrayLike) -> Floats:
         """The inputs to apply for one period, from the state, ordered like the columns of a `Run`.

@@ -8,7 +8,7 @@ from graphs import cli
 
 from coalition_mpc import api
 from coalition_mpc.backends.simulator import Simulator
-from coalition_mpc.model.assembly import build_system
+from coalition_mpc.schemes.selection import build_system
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
 

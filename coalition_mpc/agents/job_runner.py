@@ -5,11 +5,11 @@ from concurrent.futures import Future
 from typing import Any
 
 JobRunner = Callable[[Callable[[], Any]], Future[Any]]
-"""Starts a job. Jobs of one workshop run one at a time."""
+"""Starts a job. The jobs of one runner run one at a time."""
 
 
 def run_now(job: Callable[[], Any]) -> Future[Any]:
-    """The workshop of deterministic runs: the job is done before this returns."""
+    """The job runner of deterministic runs: the job is done before this returns."""
     future: Future[Any] = Future()
     try:
         future.set_result(job())

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.arbiter.agent import ArbiterAgent
 from coalition_mpc.agents.controller.agent import ControllerAgent
-from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent, RunSettings
+from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent
+from coalition_mpc.agents.plant.settings import RunSettings
 from coalition_mpc.backends.interface import Backend
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.store import ProgramStore
 
 PLANT, ARBITER = -1, -2
 """Addresses. A controller's is the number of its subsystem."""
@@ -51,21 +52,16 @@ class Loop:
         """Whether the plant has stopped for safety."""
         return self.plant.interlock.phase == m.STOPPED
 
-    @property
-    def has_started(self) -> bool:
-        """Whether a first partition has come into force."""
-        return self.plant.assignment.epoch > 0
-
-    def run(self, steps: int) -> None:
+    def run(self, steps: int, interrupted: Callable[[], bool] = lambda: False) -> None:
         """Go on until `steps` steps have been taken in all, or the plant stops."""
-        while self.plant.step < steps and not self.stopped:
+        while self.plant.step < steps and not (self.stopped or interrupted()):
             self.period()
 
     def period(self) -> None:
         """One tick of the plant's clock. Raises `InfeasibleError` if the run cannot start."""
         self.send(self.plant.tick())
         self.drain()
-        for _ in range(FIRST_STEP_REMINDERS if self.plant.may_linger else 1):
+        for _ in range(FIRST_STEP_REMINDERS if self.plant.may_overrun else 1):
             self.send(self.plant.remind())
             self.drain()
         if self.plant.is_open:

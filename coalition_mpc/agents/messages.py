@@ -1,15 +1,33 @@
 """The messages that agents exchange. Each mirrors, field for field, its file in `msg/`."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 from coalition_mpc.control.design import Design
 from coalition_mpc.model.arrays import Flags, Floats, Ints
 
 BAG_FORMAT = 1
 
-# The plant's phases. It waits to be armed, and is starting until a first partition is ready.
-WAITING, STARTING, RUNNING = "waiting", "starting", "running"
-STOPPED, FINISHED = "stopped", "finished"
+
+class Phase(str, Enum):
+    """The plant's phases. Messages carry their values."""
+
+    WAITING = "waiting"
+    """Disarmed, with the motors off."""
+    STARTING = "starting"
+    """Armed, with the motors still off, until a first partition is ready."""
+    RUNNING = "running"
+    """Taking steps."""
+    STOPPED = "stopped"
+    """With the motors off for a reason, until it is reset."""
+    FINISHED = "finished"
+    """The run is over."""
+
+    __str__ = str.__str__  # as in `StrEnum`, which Python 3.10 lacks
+
+
+WAITING, STARTING, RUNNING = Phase.WAITING, Phase.STARTING, Phase.RUNNING
+STOPPED, FINISHED = Phase.STOPPED, Phase.FINISHED
 
 # The arbiter's actions.
 NONE, OFFER, COMMIT, FORCE, FAIL = "none", "offer", "commit", "force", "fail"

@@ -3,8 +3,8 @@
 from coalition_mpc.agents import messages as m
 from coalition_mpc.errors import CoalitionError, InputError
 
-_ABANDONED = 50  # calls in a row from another run's plant
-_PROOF = 40  # calls with another rig; by then the plant has had its chance to name this node
+_MOST_FROM_ANOTHER_RUN = 50  # messages in a row
+_MOST_WITH_ANOTHER_RIG = 40  # by then the plant has had its chance to name this node
 
 
 class RunBinding:
@@ -15,26 +15,26 @@ class RunBinding:
 
     def __init__(self, run: int, rig: int) -> None:
         self.run, self._rig = run, rig
-        self._assigned = self._settled = bool(run)
-        self._unheard = self._mismatches = 0
+        self._started_with_plant = self._bound = bool(run)
+        self._from_another_run = self._with_another_rig = 0
         self.finished = False
         """Whether its run is over."""
 
-    def admits(self, call: m.Step | m.State) -> bool:
+    def admits(self, message: m.Step | m.State) -> bool:
         """Whether this comes from its own plant."""
-        if not self._settled:
-            self.run, self._settled = call.run, call.phase == m.RUNNING
-        if call.run != self.run:
-            self._unheard += 1
+        if not self._bound:
+            self.run, self._bound = message.run, message.phase == m.RUNNING
+        if message.run != self.run:
+            self._from_another_run += 1
             return False
-        self._unheard = 0
-        self._mismatches = self._mismatches + 1 if call.rig != self._rig else 0
-        self.finished = self._settled and call.phase == m.FINISHED
+        self._from_another_run = 0
+        self._with_another_rig = self._with_another_rig + 1 if message.rig != self._rig else 0
+        self.finished = self._bound and message.phase == m.FINISHED
         return True
 
     def check(self, name: str) -> None:
         """Raise if the node's process should end. It is started again after all but bad input."""
-        if self._mismatches >= _PROOF:
+        if self._with_another_rig >= _MOST_WITH_ANOTHER_RIG:
             raise InputError(f"{name} has a different rig file, or --plant, from the plant's")
-        if self._unheard >= _ABANDONED and not self._assigned:
+        if self._from_another_run >= _MOST_FROM_ANOTHER_RUN and not self._started_with_plant:
             raise CoalitionError(f"{name}'s plant has gone, and a new one is calling")

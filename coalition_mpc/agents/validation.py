@@ -14,8 +14,8 @@ _LARGEST_SQUARE = 1e200
 class DropCounts(Counter[str]):
     """The messages that an agent has dropped, by cause."""
 
-    def unless(self, acceptable: object, cause: str) -> bool:
-        """Count a drop unless the message is acceptable. Whether it is."""
+    def require(self, acceptable: object, cause: str) -> bool:
+        """Return whether a message is acceptable. If it is not, count it under `cause`."""
         if not acceptable:
             self[cause] += 1
         return bool(acceptable)

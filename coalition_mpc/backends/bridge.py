@@ -16,8 +16,8 @@ from coalition_mpc.estimation.encoder_faults import EncoderFaultDetector, resolv
 from coalition_mpc.estimation.estimator import Estimator, design_observer
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats, dense_if_small
-from coalition_mpc.model.assembly import build_system
 from coalition_mpc.rigfile.schema import Rig
+from coalition_mpc.schemes.selection import build_system
 
 _READY = 10.0  # s, and some periods for settling
 _SETTLING = 10  # strides of measurements before the velocities are trusted

@@ -1,15 +1,30 @@
-"""The kinds of plant, and which rigs each can run."""
+"""The kinds of plant: which rigs each can run, and which system its controllers then face."""
 
 from coalition_mpc.errors import InputError
+from coalition_mpc.estimation.error_bounds import as_estimated
+from coalition_mpc.model.system import System
 from coalition_mpc.rigfile.schema import Rig
+from coalition_mpc.schemes.selection import build_system, scheme_of
 
 
 def check_plant(rig: Rig, plant: str) -> None:
     """Refuse a rig that must not be put on real motors."""
-    if plant != "sim" and not rig.carts:
+    if plant == "sim":
+        return
+    if not rig.carts:
         raise InputError(f"{rig.name}: only a rig of carts can be a real plant")
-    if plant != "sim" and rig.controller.scheme == "paper":
+    if objection := scheme_of(rig).objection_to_motors:
         raise InputError(
-            f"{rig.name}: `scheme: paper` must not drive a real plant, since a coalition without "
-            "neighbours never uses a measurement under it. Use `scheme: robust`"
+            f"{rig.name}: `scheme: {rig.controller.scheme}` must not drive a real plant, since "
+            f"{objection}. Use `scheme: robust`"
         )
+
+
+def system_for(rig: Rig, plant: str) -> System:
+    """The system to control when the plant is `sim`, `serial` or `ros2_control`."""
+    check_plant(rig, plant)
+    system = build_system(rig)
+    if plant == "sim":
+        return system
+    # A serial device samples on the tick. A joint state may be up to a period older.
+    return as_estimated(system, waiting=1 if plant == "serial" else 2)

@@ -9,6 +9,7 @@ from coalition_mpc.backends.interface import Reading
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats, dense_if_small
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.selection import scheme_of
 
 
 class Simulator:
@@ -21,8 +22,8 @@ class Simulator:
         self._A, self._B = system.A, system.B
         self._per_force = sparse.csr_array((len(system.initial), len(rig.carts)))
         if rig.carts:
-            exact = settings.physics == "continuous" or system.robust
-            hold = discretize.exact_hold if exact else discretize.hold_per_cart
+            exact = settings.physics == "continuous"
+            hold = discretize.exact_hold if exact else scheme_of(rig).discretize
             dynamics = discretize.cart_dynamics(rig, settings.mass_scale, settings.stiffness_scale)
             self._A, self._per_force = hold(*dynamics, rig.period)
             self._B = self._per_force @ discretize.motor_gains(rig)

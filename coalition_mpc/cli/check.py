@@ -21,7 +21,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _check(args: argparse.Namespace) -> int:
-    from coalition_mpc.estimation.error_bounds import system_for
+    from coalition_mpc.backends.kinds import system_for
     from coalition_mpc.model.partition import parse_partition
     from coalition_mpc.offline.inspection import inspect
     from coalition_mpc.offline.step_time import describe_pace

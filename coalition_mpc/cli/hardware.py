@@ -187,8 +187,8 @@ def _identify(args: argparse.Namespace) -> int:
 
 def _real_rig(args: argparse.Namespace) -> "tuple[Options, System, str]":
     """The options, the system as declared, and the rig file's text."""
-    from coalition_mpc.model.assembly import build_system
     from coalition_mpc.rigfile.loader import find_rig, parse_rig, read_rig_text
+    from coalition_mpc.schemes.selection import build_system
 
     options = read_options(vars(args))
     if options.plant == "sim":

@@ -33,36 +33,27 @@ def _run(args: argparse.Namespace) -> int:
 
 def _simulate(args: argparse.Namespace) -> int:
     from coalition_mpc.agents import messages as m
-    from coalition_mpc.agents.loop import Loop
-    from coalition_mpc.model.assembly import build_system
     from coalition_mpc.model.partition import canonical_partition
+    from coalition_mpc.offline.simulation import simulate
     from coalition_mpc.output.folder import claim_folder
-    from coalition_mpc.output.recording import Recording
     from coalition_mpc.output.report import write_report
     from coalition_mpc.output.run_log import RunLog
-    from coalition_mpc.resources import version
-    from coalition_mpc.rigfile.loader import find_rig, parse_rig, read_rig_text
+    from coalition_mpc.rigfile.loader import load_rig
+    from coalition_mpc.schemes.selection import build_system
 
     options = read_options(vars(args))
-    path = find_rig(options.rig)
-    text = read_rig_text(path)
-    system = build_system(parse_rig(text, str(path)))
-    names, steps = system.names, options.steps or system.rig.simulation.steps
-    fixed = canonical_partition(options.partition, names)
+    system = build_system(load_rig(options.rig))
+    steps = options.steps or system.rig.simulation.steps
+    fixed = canonical_partition(options.partition, system.names)
     out = claim_folder(Path(options.out) if options.out else None, system.rig.name)
-    run_log = RunLog(system, out, steps)
-    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), text, "sim", True, fixed), system)
+    run_log, lifetime = RunLog(system, out, steps), Lifetime()
 
-    def observe(message: m.Message) -> None:
-        recording.add(message)
-        if isinstance(message, m.State | m.Event) and loop.has_started:
+    def log(message: m.Message) -> None:
+        if isinstance(message, m.State | m.Event) and message.epoch > 0:  # from the start on
             run_log.add(message)
 
-    loop, lifetime = Loop(system, fixed, observe), Lifetime()
-    while loop.plant.step < steps and not (loop.stopped or lifetime.ending):
-        loop.period()
-    loop.send(loop.plant.finish())
-    status = run_log.close(loop.plant.interlock.first_stop)
+    recording = simulate(system, fixed, steps, log, lambda: lifetime.ending)
+    status = run_log.close(recording.summary.stopped)
     write_report([recording], out / "report.html")
     say(f"report: {out / 'report.html'}")
     return status

@@ -1,19 +1,17 @@
 """Whether a partition can take over at a state: its designs, primary and secondary problems."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.designer import Designer, NoDesign, Tube
-from coalition_mpc.control.local_model import responses
-from coalition_mpc.control.programs import Programs, ProgramStore
-from coalition_mpc.control.secondary import Secondary, shifted
+from coalition_mpc.control.designer import NoDesign, Tube
+from coalition_mpc.control.programs import Programs
+from coalition_mpc.control.secondary import shifted
 from coalition_mpc.control.target import Goal, SteadyStates
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.partition import Coalition, Partition, coalition_of, format_partition
+from coalition_mpc.schemes.store import ProgramStore
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Checker:
 
     def __init__(self, store: ProgramStore) -> None:
         self.system, self.store = store.system, store
-        self.designer = Designer(store.system)
+        self.designer = store.scheme.designer(store.system)
 
     def design(
         self, partition: Partition, max_size: int, starting: Iterable[Coalition] | None = None
@@ -83,11 +81,12 @@ class Checker:
                 failures.append(Failure(design.members, explain))
             else:
                 plans.update(zip(model.state_indices.tolist(), shifted(plan).T, strict=False))
-        if not failures and self.system.robust:
+        if not failures:
+            can_cancel = self.store.scheme.can_cancel_coupling
             failures = [
                 Failure(design.members, partial(self._no_secondary, design.members))
                 for design in verdict.designs
-                if not self._can_cancel(design, state, goal, plans)
+                if not can_cancel(self.store.programs(design), design, state, goal, plans)
             ]
         return Verdict(verdict.partition, verdict.designs, True, tuple(failures))
 
@@ -107,41 +106,6 @@ class Checker:
                     failures.append(Failure(design.members, partial(str, text)))
         return Verdict(verdict.partition, verdict.designs, True, tuple(failures))
 
-    def starting_anew(
-        self, partition: Partition, leaders: Sequence[int], present: Partition, led: Sequence[int]
-    ) -> list[Coalition]:
-        """The coalitions whose members, leader or neighbours' margins a switch would change.
-
-        The paper starts every coalition anew.
-        """
-        if not self.system.robust:
-            return list(partition)
-        kept = set(present)
-        changed = {member for members in partition if members not in kept for member in members}
-        changed |= set(self.system.around(changed))
-        return [
-            members
-            for members in partition
-            if leaders[members[0]] != led[members[0]] or not changed.isdisjoint(members)
-        ]
-
-    def _can_cancel(
-        self, design: Design, state: Floats, goal: Goal, plans: dict[int, Floats]
-    ) -> bool:
-        """The secondary problem, with neighbours that carry on taken to stay where they are."""
-        programs = self.store.programs(design)
-        if programs.secondary is None:
-            return True
-        model = programs.model
-        gains = design.gains.reshape(design.horizon, -1, model.states)
-        secondary = Secondary(programs, design, responses(model, gains))
-        secondary.restart(state[model.neighbour_indices])
-        secondary.advance()
-        still = np.ones(programs.horizon + 1)
-        columns = [plans.get(k, state[k] * still) for k in model.neighbour_indices.tolist()]
-        steady = programs.steady_states(goal.of(model).tracked)
-        return secondary.refine(np.transpose(columns), steady)
-
     def _shortfall(self, members: Coalition, member: int, goal: Goal) -> float:
         tube = self.designer.tube(members)
         assert isinstance(tube, Tube)  # it is in force, or has just been designed
@@ -152,13 +116,13 @@ class Checker:
 
     def _no_plan(self, programs: Programs, state: Floats, box: Floats, goal: Goal) -> str:
         cause = programs.why_no_plan(state, box, goal)
-        return f"{self._spell(programs.model.members)} has no plan: {cause}"
+        return f"{self._name(programs.model.members)} has no plan: {cause}"
 
     def _no_secondary(self, members: Coalition) -> str:
-        return f"{self._spell(members)} cannot cancel the coupling that its neighbours plan"
+        return f"{self._name(members)} cannot cancel the coupling that its neighbours plan"
 
     def _too_large(self, members: Coalition, max_size: int) -> str:
-        return f"{self._spell(members)} is larger than coalitions.max_size, {max_size}"
+        return f"{self._name(members)} is larger than coalitions.max_size, {max_size}"
 
-    def _spell(self, members: Coalition) -> str:
+    def _name(self, members: Coalition) -> str:
         return format_partition([members], self.system.names)

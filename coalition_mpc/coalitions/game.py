@@ -4,15 +4,13 @@ A player's cost depends on its opinion only through which neighbours share its c
 opinion is kept as that set of *partners*. A move merges neighbours in or splits them off.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-
-import numpy as np
 
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.partition import coalition_of, parse_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.selection import scheme_of
 
 Partners = frozenset[int]
 
@@ -22,6 +20,7 @@ class Game:
 
     def __init__(self, system: System) -> None:
         self.system, self._settings = system, system.rig.coalitions
+        self._scheme = scheme_of(system.rig)
         self._powers = {
             frozenset(system.index[name] for name in link.between): link.power
             for link in self._settings.link_powers
@@ -46,11 +45,8 @@ class Game:
         return self._settings.rho * (weight + self._settings.epsilon) * self._power(i, j)
 
     def joining_weight(self, i: int, j: int) -> float:
-        """The weight above which both ends take up a link; under the paper's scheme, never."""
-        rate = self._settings.rho * self._power(i, j)
-        if not self.system.robust or rate >= 1:
-            return math.inf
-        return self._settings.join_ratio * rate * self._settings.epsilon / (1 - rate)
+        """The weight above which both ends take up a link."""
+        return self._scheme.joining_weight(self._settings, self._power(i, j))
 
     def has_turn(self, player: int, step: int) -> bool:
         """Neighbours never move at one step, so moves made together are as if made in turn."""
@@ -96,12 +92,8 @@ class Game:
     def _gain(self, source: int) -> dict[int, float]:
         """By neighbour: how much the activity of `source` weighs on their link."""
         if source not in self._gains:
-            system, others = self.system, self.system.neighbours[source]
-            if system.robust:  # against its strongest link, so that units and stiffness drop out
-                gains = np.array([system.strength(source, other) for other in others])
-                gains /= max(gains.max(), 1e-300)
-            else:
-                gains = np.array([np.linalg.norm(system.coupling(j, source), 2) for j in others])
+            others = self.system.neighbours[source]
+            gains = self._scheme.link_gains(self.system, source)
             self._gains[source] = dict(zip(others, gains.tolist(), strict=True))
         return self._gains[source]
 

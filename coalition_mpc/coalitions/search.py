@@ -65,7 +65,7 @@ def base_partition(checker: Checker) -> Base:
     return Base(tuple(sorted(set(owner.values()))), tuple(reasons))
 
 
-def opening_candidate(game: Game, base: Partition, activity: Floats) -> Partition:
+def _opening_candidate(game: Game, base: Partition, activity: Floats) -> Partition:
     """What the initial opinions agree on, with the links that the state calls for."""
     system = game.system
     opinions = [game.initial_partners(i) for i in range(len(system.names))]
@@ -78,11 +78,16 @@ def opening_candidate(game: Game, base: Partition, activity: Floats) -> Partitio
     return joined(base, links, size_cap(system, None))
 
 
-def find_start(checker: Checker, seeds: list[Partition], state: Floats, goal: Goal) -> Verdict:
-    """The first feasible partition among the seeds and what they grow into where they fail."""
+def find_start(
+    checker: Checker, game: Game, base: Partition, state: Floats, goal: Goal, activity: Floats
+) -> Verdict:
+    """The partition with which free coalitions start. Raises `InfeasibleError` if none is found.
+
+    It tries what the game calls for, then `base`, and grows the coalitions that fail.
+    """
     system = checker.system
     max_size = size_cap(system, None)
-    waiting, tried = list(seeds), list[Verdict]()
+    waiting, tried = [_opening_candidate(game, base, activity), base], list[Verdict]()
     while waiting and len(tried) < _TRIES:
         partition = waiting.pop(0)
         if any(partition == verdict.partition for verdict in tried):

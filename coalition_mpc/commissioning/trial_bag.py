@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.plant.agent import PlantAgent, RunSettings
+from coalition_mpc.agents.plant.agent import PlantAgent
+from coalition_mpc.agents.plant.settings import RunSettings
 from coalition_mpc.agents.topics import topic
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.bags.definitions import PREFIX

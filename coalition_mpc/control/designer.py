@@ -1,5 +1,6 @@
 """Designs coalitions: the invariance law, and the share of the limits that each term may use."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -11,9 +12,6 @@ from coalition_mpc.control.invariance import (
     SolverError,
     Zonotope,
     can_settle,
-    columnwise_gains,
-    optimal_gains,
-    program_size,
 )
 from coalition_mpc.control.local_model import LocalModel, local_model, responses, support
 from coalition_mpc.model.arrays import Floats
@@ -21,10 +19,8 @@ from coalition_mpc.model.partition import Coalition, format_partition
 from coalition_mpc.model.system import System
 
 _HORIZONS = (5, 10, 20, 40, 80)
-_GOOD_SHARE = 0.6  # a longer horizon is tried only while the law takes more of some limit
-_HOPELESS = 1.2  # a mean share; spreading it evenly would still overdraw every axis
-_LARGEST_PROGRAM = 4000  # about a second of HiGHS
-_SECONDARY_FLOOR = 1e-3  # of each limit; without it the secondary box can be flat
+GOOD_SHARE = 0.6
+"""A better law is sought only while the present one takes more than this of some limit."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +46,7 @@ class Tube:
         return np.asarray((self.margin / self.model.limits).max(axis=0))
 
 
-class Designer:
+class Designer(ABC):
     """Designs the coalitions of one system, and remembers them."""
 
     def __init__(self, system: System) -> None:
@@ -94,7 +90,7 @@ class Designer:
                 failure = str(error)
                 continue
             worst = [tube.shares.max() for tube in tubes]
-            if worst[-1] <= _GOOD_SHARE or (len(worst) > 1 and worst[-1] > 0.9 * worst[-2]):
+            if worst[-1] <= GOOD_SHARE or (len(worst) > 1 and worst[-1] > 0.9 * worst[-2]):
                 break
         if not tubes:
             return NoDesign(members, f"{format_partition([members], system.names)}: {failure}")
@@ -102,15 +98,10 @@ class Designer:
         if best.shares.max() < 1:
             return best
         # A scale factor is the same on all axes, so find the one that needs it.
-        needs = (_margin(model, best.gains, whole) / model.limits).max(axis=0)
+        needs = (margin_of(model, best.gains, whole) / model.limits).max(axis=0)
         source = "its neighbours and its disturbance" if model.neighbours else "its disturbance"
         cause = f"rejecting {source} takes {needs.max():.0%} of the limit on "
         return self._refusal(members, cause + model.labels[int(needs.argmax())])
-
-    def _fit(self, model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
-        """The best gains found. Margins are their support values, free of solver tolerances."""
-        fit = _fit_per_axis if self._system.robust else _fit_scale_factors
-        return fit(model, disturbance, horizon)
 
     def _design(self, members: Coalition, others: tuple[Coalition, ...]) -> Design | NoDesign:
         """Steps 3 to 5: split the margin between the secondary MPC and the invariance law."""
@@ -126,27 +117,27 @@ class Designer:
             strays.append(theirs.margin[:, places])
         stray = np.hstack(strays)
         unplanned = self._disturbance(model, stray)
-        gains, taken = tube.gains, None
-        if not system.robust:
-            try:
-                inner = self._fit(model, unplanned, len(gains))
-            except SolverError as error:
-                return NoDesign(members, f"{format_partition([members], system.names)}: {error}")
-            # The first gains serve any smaller set, so they stay if the new ones overdraw.
-            if (inner.shares <= tube.shares).all():
-                gains, taken = inner.gains, inner.margin
+        try:
+            inner = self._unplanned_tube(tube, unplanned)
+        except SolverError as error:
+            return NoDesign(members, f"{format_partition([members], system.names)}: {error}")
+        gains, secondary = inner.gains, tube.margin - inner.margin
         reserve = support(responses(model, gains) @ unplanned.generators, unplanned.box)
-        secondary = tube.margin - (reserve.sum(axis=1) if taken is None else taken)
         plans = system.state_limits[:, model.neighbour_indices] - stray
         primary = model.limits - tube.margin
         return make_design(members, len(gains), gains, primary, secondary, reserve, plans)
 
+    @abstractmethod
     def _disturbance(self, model: LocalModel, neighbours: Floats) -> Zonotope:
         """What reaches the coalition when its neighbours' states range over a box."""
-        if not self._system.robust:
-            return Zonotope(model.coupling, neighbours)
-        generators = np.hstack([model.coupling, np.eye(model.states)])
-        return Zonotope(generators, np.hstack([neighbours, model.rest]))
+
+    @abstractmethod
+    def _fit(self, model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
+        """The best gains found. Margins are their support values, free of solver tolerances."""
+
+    @abstractmethod
+    def _unplanned_tube(self, whole: Tube, unplanned: Zonotope) -> Tube:
+        """The invariance law to use, and the part of the `whole` margin that it needs."""
 
     def _refusal(self, members: Coalition, cause: str) -> NoDesign:
         return NoDesign(
@@ -154,37 +145,7 @@ class Designer:
         )
 
 
-def _margin(model: LocalModel, gains: Floats, disturbance: Zonotope) -> Floats:
+def margin_of(model: LocalModel, gains: Floats, disturbance: Zonotope) -> Floats:
+    """Shape (2, axes): how far the disturbance can move each axis under these gains."""
     terms = support(responses(model, gains) @ disturbance.generators, disturbance.box)
     return np.asarray(terms.sum(axis=1))
-
-
-def _fit_per_axis(model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
-    def tube(gains: Floats) -> Tube:
-        floor = _SECONDARY_FLOOR * model.limits * model.coupling.any()
-        return Tube(model, gains, _margin(model, gains, disturbance) + floor)
-
-    thrifty = tube(columnwise_gains(model, horizon))
-    # Spreading the burden over the axes takes the whole program, so only where it can matter.
-    hopeful = thrifty.shares.max() > _GOOD_SHARE and thrifty.shares.mean() < _HOPELESS
-    if not hopeful or program_size(model, disturbance, horizon) > _LARGEST_PROGRAM:
-        return thrifty
-    try:
-        gains = optimal_gains(model, disturbance, horizon, "per axis")
-    except SolverError:
-        if thrifty.shares.max() >= 1:
-            raise
-        return thrifty
-    return thrifty if gains is None else tube(gains)
-
-
-def _fit_scale_factors(model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
-    if not disturbance.generators.any():
-        gains = np.zeros((horizon, model.B.shape[1], model.states))
-        return Tube(model, gains, np.zeros_like(model.limits))
-    found = optimal_gains(model, disturbance, horizon, "scale factors")
-    gains = columnwise_gains(model, horizon) if found is None else found  # to show what is lacking
-    shares = (_margin(model, gains, disturbance) / model.limits).max(axis=0)
-    for part in np.split(shares, [model.states]):
-        part[:] = part.max(initial=0.0)
-    return Tube(model, gains, shares * model.limits)

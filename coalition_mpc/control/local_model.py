@@ -12,7 +12,7 @@ from coalition_mpc.model.system import System
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
-    """`x+ = A x + B u + coupling @ (the neighbours' states) + rest`, for one coalition.
+    """`x+ = A x + B u + coupling @ (the neighbours' states) + remainder`, for one coalition.
 
     Its *axes* are the members' states followed by their inputs.
     """
@@ -25,7 +25,7 @@ class LocalModel:
     A: Floats
     B: Floats
     coupling: Floats
-    rest: Floats
+    remainder: Floats
     """Shape (2, states): the declared box, far couplings and the effect of others' inputs."""
     limits: Floats
     """Shape (2, axes)."""
@@ -55,11 +55,9 @@ def local_model(system: System, members: Coalition) -> LocalModel:
     near = system.state_indices(neighbours)
     seen, far, far_columns = _split(system.A, x, np.concatenate([x, near]))
     own_gain, cross, cross_columns = _split(system.B, x, u)
-    rest = np.zeros((2, len(x)))
-    if system.robust:
-        rest += np.outer([-1, 1], system.disturbance[x])
-        rest += support(far, system.state_limits[:, far_columns])
-        rest += support(cross, system.input_limits[:, cross_columns])
+    remainder = np.outer([-1, 1], system.disturbance[x])
+    remainder += support(far, system.state_limits[:, far_columns])
+    remainder += support(cross, system.input_limits[:, cross_columns])
     limits = system.state_limits[:, x]
     if system.estimation_error is not None:
         limits = limits + np.outer([1, -1], system.estimation_error[x])
@@ -72,7 +70,7 @@ def local_model(system: System, members: Coalition) -> LocalModel:
         A=seen[:, : len(x)].copy(),
         B=own_gain,
         coupling=seen[:, len(x) :].copy(),
-        rest=rest,
+        remainder=remainder,
         limits=np.hstack([limits, system.input_limits[:, u]]),
         weights=np.concatenate([system.state_weights[x], system.input_weights[u]]),
         labels=(*(system.state_labels[k] for k in x), *(system.input_labels[k] for k in u)),

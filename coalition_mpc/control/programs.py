@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from coalition_mpc.control.cache import Cache
-from coalition_mpc.control.design import Design
 from coalition_mpc.control.local_model import local_model
 from coalition_mpc.control.problem import Condensed, Problem, Softened
-from coalition_mpc.control.target import INSIDE, Goal, SteadyStates
+from coalition_mpc.control.target import Goal, SteadyStates
 from coalition_mpc.model.arrays import Flags, Floats
 from coalition_mpc.model.partition import Coalition
 from coalition_mpc.model.system import System
@@ -17,12 +16,12 @@ from coalition_mpc.model.system import System
 class Programs:
     """The primary, the secondary and the softened problem of one coalition."""
 
-    def __init__(self, system: System, members: Coalition, invariance_horizon: int) -> None:
+    def __init__(self, system: System, members: Coalition, extra_secondary_steps: int) -> None:
         settings = system.rig.controller
         self.system, self.horizon = system, settings.horizon
         self.model = model = local_model(system, members)
         self.primary = Problem(model, self.horizon, settings.solver)
-        self.secondary_horizon = self.horizon + (invariance_horizon if system.robust else 1)
+        self.secondary_horizon = self.horizon + extra_secondary_steps
         self.secondary = None
         if model.coupling.any():
             self.secondary = Problem(model, self.secondary_horizon, settings.solver, self.horizon)
@@ -43,25 +42,16 @@ class Programs:
         return self.primary.solve(state - target[: len(state)], box, target)
 
     def first_plan(self, state: Floats, box: Floats, goal: Goal, wanted: Floats) -> Floats | None:
-        """A primary solution from `state`: to `wanted`, or else to any rest that it can reach."""
-        plan, steady = self.plan(state, box, wanted), self.steady_states(goal.tracked)
-        if plan is not None or not self.system.robust or not steady.axes.size:
-            return plan
-        here = steady.nearest(state[steady.axes], steady.home(goal.load), box)
-        plan = self.primary.solve_to_any(
-            state - here[: len(state)], box, here, steady.moves, INSIDE
-        )
-        best = self.plan(state, box, here if plan is None else plan[-1])
-        return plan if best is None else best
+        """The primary solution with which a coalition starts at `state`, if there is one."""
+        return self.plan(state, box, wanted)
 
     def why_no_plan(self, state: Floats, box: Floats, goal: Goal) -> str:
         """The limit to blame when there is no first plan."""
-        steady = self.steady_states(goal.tracked)
-        target = steady.home(goal.load)
-        if self.system.robust:  # where the carts would stop, braking evenly
-            stop = state[steady.axes + 1] * self.horizon * self.system.rig.period / 2
-            target = steady.nearest(state[steady.axes] + stop, target, box)
+        target = self._easiest_target(state, box, goal)
         return self.primary.explain(state - target[: len(state)], box, target)
+
+    def _easiest_target(self, state: Floats, box: Floats, goal: Goal) -> Floats:
+        return self.steady_states(goal.tracked).home(goal.load)
 
     @cached_property
     def softened(self) -> tuple[Condensed, Softened]:
@@ -81,16 +71,3 @@ class Programs:
             if plan is not None:
                 return plan[: self.horizon + 1]
         return np.asarray(best[: self.horizon + 1])
-
-
-class ProgramStore:
-    """The programs of the coalitions met lately."""
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self._programs: Cache[tuple[Coalition, int], Programs] = Cache(32 + len(system.names))
-
-    def programs(self, design: Design) -> Programs:
-        """The programs that a design is used with."""
-        key = (design.members, design.horizon)
-        return self._programs.get(key, lambda: Programs(self.system, *key))

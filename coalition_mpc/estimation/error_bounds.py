@@ -5,13 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from coalition_mpc.backends.kinds import check_plant
 from coalition_mpc.errors import InputError
 from coalition_mpc.estimation.estimator import Observer, design_observer
 from coalition_mpc.model.arrays import Floats, dense_if_small
-from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.system import System
-from coalition_mpc.rigfile.schema import Rig
 
 _LONGEST_RESPONSE = 5000  # steps
 _FADED = 1e-4  # of the sum so far
@@ -19,20 +16,15 @@ _NEGLIGIBLE = 1e-7  # of the largest response in a row; dropping these keeps a c
 _TAIL = 1.01  # covers what those two leave out
 
 
-def system_for(rig: Rig, plant: str) -> System:
-    """The system to control when the plant is `sim`, `serial` or `ros2_control`.
+def as_estimated(system: System, waiting: int) -> System:
+    """The system whose state is an estimate, made `waiting` periods before its input is due.
 
-    For a real plant, `disturbance` bounds how far the estimate strays from the model in a step,
-    and `estimation_error` how far the truth is from the estimate. Both hold as long as the truth
+    Its `disturbance` bounds how far the estimate strays from the model in a step, and
+    `estimation_error` how far the truth is from the estimate. Both hold as long as the truth
     keeps to the rig's declared box, each encoder to half a step, and the link to its timing.
     """
-    check_plant(rig, plant)
-    system = build_system(rig)
-    if plant == "sim":
-        return system
+    rig = system.rig
     observer = design_observer(system)
-    # A serial device samples on the tick. A joint state may be up to a period older.
-    waiting = 1 if plant == "serial" else 2
     disturbance, error = _bounds(system, observer, waiting + observer.whole)
     room = np.abs(system.state_limits).min(axis=0)
     for k in np.flatnonzero(~(error < room)).tolist():

@@ -17,9 +17,9 @@ _LARGEST_TESTED = 64  # states
 _DEFAULT_DISTURBANCE = 0.01  # of what the inputs can do in one period
 
 
-def build_system(rig: Rig) -> System:
-    """Discretize a checked rig."""
-    system = _from_carts(rig) if rig.carts else _from_subsystems(rig)
+def assemble(rig: Rig, hold: discretize.Hold) -> System:
+    """The system of a checked rig. `hold` discretizes carts."""
+    system = _from_carts(rig, hold) if rig.carts else _from_subsystems(rig)
     _ = system.drivers  # refuses a cart that no motor can move
     if rig.subsystems or not all(system.inputs):
         _require_controllable(system)
@@ -47,10 +47,9 @@ def _require_controllable(system: System) -> None:
             )
 
 
-def _from_carts(rig: Rig) -> System:
+def _from_carts(rig: Rig, hold: discretize.Hold) -> System:
     carts, driven = rig.carts, [cart for cart in rig.carts if cart.driven]
     a, force = discretize.cart_dynamics(rig)
-    hold = discretize.exact_hold if rig.controller.scheme == "robust" else discretize.hold_per_cart
     transition, gain = hold(a, force @ discretize.motor_gains(rig), rig.period)
     if not (np.isfinite(transition.data).all() and np.isfinite(gain.data).all()):
         raise InputError(f"{rig.name}: the masses and springs overflow at a period of {rig.period}")

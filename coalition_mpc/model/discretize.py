@@ -1,11 +1,17 @@
 """The carts' equations of motion, and two ways to sample them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 from coalition_mpc.rigfile.schema import WALL, Rig
+
+Hold = Callable[
+    [sparse.csr_array, sparse.csr_array, float], tuple[sparse.csr_array, sparse.csr_array]
+]
+"""From a continuous `A`, `B` and a period to the discrete `A` and `B`."""
 
 # Entries below this cannot change a double-precision sum, and dropping them keeps a chain banded.
 _NEGLIGIBLE = 1e-20

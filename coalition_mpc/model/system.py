@@ -58,13 +58,8 @@ class System:
         return {name: i for i, name in enumerate(self.names)}
 
     @property
-    def robust(self) -> bool:
-        """Whether the scheme is `robust` and not `paper`."""
-        return self.rig.controller.scheme == "robust"
-
-    @property
     def command_rows(self) -> int:
-        """The steps that a command covers: its own, and those that the plant may bridge."""
+        """The steps that a command covers: its own, and those on which its plan may be followed."""
         return min(self.rig.safety.max_late_steps, self.rig.controller.horizon) + 1
 
     @property

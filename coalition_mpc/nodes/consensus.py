@@ -9,15 +9,16 @@ from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.arbiter.agent import ArbiterAgent
 from coalition_mpc.agents.job_runner import run_now
 from coalition_mpc.agents.topics import PROPOSE_SERVICE
+from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import DONE
-from coalition_mpc.estimation.error_bounds import system_for
 from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.launcher.options import Options
-from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, best_effort, new_instance, reliable
+from coalition_mpc.nodes.qos import for_control
+from coalition_mpc.nodes.runtime import IDLE, AgentNode, Runtime, new_instance
 from coalition_mpc.rigfile.loader import load_rig
+from coalition_mpc.schemes.store import ProgramStore
 from coalition_mpc.srv import ProposePartition
 
 _POLL = 0.002  # s between looks at a design in progress
@@ -28,16 +29,14 @@ class ConsensusNode:
 
     def __init__(self, runtime: Runtime, agent: ArbiterAgent, options: Options) -> None:
         names, self.agent = agent.system.names, agent
-        self._port = port = Port(runtime, "consensus", names)
+        self._ros = ros = AgentNode(runtime, "consensus", names)
         for kind in (m.Switch, m.Decision, m.Partition):
-            port.advertise(kind)
-        port.subscribe(
-            m.State, self._on_state, reliable(m.State) if options.lockstep else best_effort(1)
-        )
+            ros.advertise(kind)
+        ros.subscribe(m.State, self._on_state, for_control(m.State, options.lockstep))
         for name in names:
-            qos = reliable(m.Opinion, 20) if options.lockstep else best_effort(4)
-            port.subscribe(m.Opinion, self._handle, qos, name)
-        port.node.create_service(
+            qos = for_control(m.Opinion, options.lockstep)
+            ros.subscribe(m.Opinion, self._handle, qos, name)
+        ros.node.create_service(
             ProposePartition,
             PROPOSE_SERVICE,
             self._propose,
@@ -45,20 +44,20 @@ class ConsensusNode:
         )
 
     def poll(self) -> None:
-        """Send what the workshop has finished."""
-        self._port.send(self.agent.poll())
+        """Send what a job has finished."""
+        self._ros.send(self.agent.poll())
 
     def _on_state(self, state: m.State) -> None:
         self._handle(state)
         self.agent.binding.check("consensus")
 
     def _handle(self, message: m.Message) -> None:
-        self._port.send(self.agent.receive(message))
+        self._ros.send(self.agent.receive(message))
 
     async def _propose(self, request: Any, response: Any) -> Any:
         """Answers a few steps later, once the plant has the partition in force or it is refused."""
-        answer: Any = Future(executor=self._port.node.executor)
-        self._port.send(self.agent.request(request.partition, answer.set_result))
+        answer: Any = Future(executor=self._ros.node.executor)
+        self._ros.send(self.agent.request(request.partition, answer.set_result))
         decision = await answer
         response.accepted, response.code = decision.accepted, decision.code
         response.reason, response.epoch = decision.reason, decision.epoch
@@ -72,9 +71,9 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     checker = Checker(ProgramStore(system))
     agent = ArbiterAgent(checker, Game(system), new_instance(), run, run_job)
     node = ConsensusNode(runtime, agent, options)
-    runtime.settle_memory()
+    runtime.freeze_garbage()
     while not (runtime.lifetime.ending or agent.binding.finished):
-        runtime.spin_once(_POLL if agent.is_working else IDLE)
+        runtime.spin_once(_POLL if agent.is_designing else IDLE)
         node.poll()
     runtime.spin_once(0)  # the answer to a proposal that the end overtook
     if summary := agent.dropped.unusual():

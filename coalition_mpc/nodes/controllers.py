@@ -5,14 +5,15 @@ from typing import Any
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.agent import ControllerAgent
 from coalition_mpc.agents.job_runner import run_now
+from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.errors import DONE, InputError
-from coalition_mpc.estimation.error_bounds import system_for
 from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.launcher.options import Options
-from coalition_mpc.nodes.runtime import Port, Runtime, best_effort, new_instance, reliable
+from coalition_mpc.nodes.qos import for_control
+from coalition_mpc.nodes.runtime import AgentNode, Runtime, new_instance
 from coalition_mpc.rigfile.loader import load_rig
+from coalition_mpc.schemes.store import ProgramStore
 
 
 class ControllerNode:
@@ -22,15 +23,16 @@ class ControllerNode:
         system = agent.system
         self.agent, self._names, self._lockstep = agent, system.names, options.lockstep
         self.name = system.names[agent.index]
-        self._port = Port(runtime, self.name, system.names)
+        self._ros = AgentNode(runtime, self.name, system.names)
         self._plans: dict[int, Any] = {}
         self._following = (agent.hears, agent.speaks_for)
         for kind in (m.Command, m.Opinion, m.Plan):
-            self._port.advertise(kind, self.name)
-        # In real time only the newest step is of use.
-        self._port.subscribe(m.Step, self._on_step, self._qos(m.Step, 1), self.name)
+            self._ros.advertise(kind, self.name)
+        self._ros.subscribe(m.Step, self._on_step, for_control(m.Step, self._lockstep), self.name)
         for j in system.neighbours[agent.index]:
-            self._port.subscribe(m.Opinion, self._handle, self._qos(m.Opinion, 4), self._names[j])
+            self._ros.subscribe(
+                m.Opinion, self._handle, for_control(m.Opinion, self._lockstep), self._names[j]
+            )
 
     def _on_step(self, step: m.Step) -> None:
         self._handle(step)
@@ -41,8 +43,8 @@ class ControllerNode:
     def _handle(self, message: m.Message) -> None:
         for answer in self.agent.receive(message):
             if isinstance(answer, m.Plan):
-                self._port.advertise(m.Plan, answer.subsystem)
-            self._port.send((answer,))
+                self._ros.advertise(m.Plan, answer.subsystem)
+            self._ros.send((answer,))
         if self._following != (self.agent.hears, self.agent.speaks_for):
             self._follow()
 
@@ -50,15 +52,12 @@ class ControllerNode:
         """Connect while a partition is on offer, so that discovery is over when it starts."""
         hears, speaks_for = self._following = self.agent.hears, self.agent.speaks_for
         for i in speaks_for:
-            self._port.advertise(m.Plan, self._names[i])
+            self._ros.advertise(m.Plan, self._names[i])
         for j in self._plans.keys() - hears:
-            self._port.node.destroy_subscription(self._plans.pop(j))
+            self._ros.node.destroy_subscription(self._plans.pop(j))
         for j in hears - self._plans.keys():
-            qos = self._qos(m.Plan, 4)
-            self._plans[j] = self._port.subscribe(m.Plan, self._handle, qos, self._names[j])
-
-    def _qos(self, kind: type, depth: int) -> Any:
-        return reliable(kind, 20) if self._lockstep else best_effort(depth)
+            qos = for_control(m.Plan, self._lockstep)
+            self._plans[j] = self._ros.subscribe(m.Plan, self._handle, qos, self._names[j])
 
 
 def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int:
@@ -74,7 +73,7 @@ def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int
         )
         for name in subsystems
     ]
-    runtime.settle_memory()
+    runtime.freeze_garbage()
     while not (runtime.lifetime.ending or nodes[-1].agent.binding.finished):
         runtime.spin_once()
     for node in nodes:

@@ -13,7 +13,7 @@ from coalition_mpc.agents import topics
 from coalition_mpc.agents.plant.agent import PlantAgent
 from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.interface import Backend
-from coalition_mpc.nodes.runtime import best_effort
+from coalition_mpc.nodes.qos import best_effort
 from coalition_mpc.output.tables import Summary
 
 
@@ -52,7 +52,7 @@ class OperatorInterface:
             "phase": interlock.phase,
             "armed": interlock.phase in (m.STARTING, m.RUNNING),
             "step": agent.step,
-            "partition": agent.assignment.partition,
+            "partition": agent.leadership.partition,
             "deadline_misses": summary.deadline_misses,
             "limit_violations": summary.limit_violations,
             **{f"dropped: {cause}": count for cause, count in agent.dropped.items()},

@@ -7,21 +7,23 @@ from pathlib import Path
 from rclpy.duration import Duration
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent, RunSettings
+from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent
+from coalition_mpc.agents.plant.settings import RunSettings
+from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.errors import INFEASIBLE, InputError
-from coalition_mpc.estimation.error_bounds import system_for
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.backends import open_backend
 from coalition_mpc.nodes.health import RateWatch, RecorderWatch
 from coalition_mpc.nodes.operator import OperatorInterface
-from coalition_mpc.nodes.runtime import IDLE, Port, Runtime, best_effort, reliable
+from coalition_mpc.nodes.qos import best_effort, for_control, reliable
+from coalition_mpc.nodes.runtime import IDLE, AgentNode, Runtime
 from coalition_mpc.output.run_log import RunLog
 from coalition_mpc.output.writer_thread import WriterThread
 from coalition_mpc.resources import version
 from coalition_mpc.rigfile.loader import parse_rig, read_rig_text
 
-_GREETING = 0.03  # s between the calls of a simulated plant that is not yet running
-_LULL = 0.05  # of a period
+_IDLE_PERIOD = 0.03  # s between the ticks of a simulated plant that is not yet running
+_QUIET = 0.05  # of a period without an answer, after which the missing ones count as lost
 _STUCK = 10.0  # s of waiting in lockstep after which the user is told for whom
 
 
@@ -33,33 +35,31 @@ class PlantNode:
         system = system_for(parse_rig(text, options.rig), options.plant)
         self._runtime, self._options, self._period = runtime, options, system.rig.period
         self._steps = options.steps or system.rig.simulation.steps
-        self._port = port = Port(runtime, "plant", system.names)
-        self.backend = open_backend(system, options, port.node)
+        self._ros = ros = AgentNode(runtime, "plant", system.names)
+        self.backend = open_backend(system, options, ros.node)
         settings = RunSettings(run, options.partition, options.lockstep, options.plant != "sim")
         self.agent = PlantAgent(system, self.backend, settings)
         if options.arm:
             self.agent.interlock.arm_when_able()
         self.writer = WriterThread(RunLog(system, Path(options.out), self._steps))
-        self._panel = OperatorInterface(port.node, self.agent, self.send)
+        self._operator = OperatorInterface(ros.node, self.agent, self.send)
         self._recorder = RecorderWatch(self.agent, expected="recorder" in options.nodes)
         self._rate = RateWatch(self.agent)
         self._heard = 0
         self._taken, self._sampled, self._late, self._next_report = 0, 0.0, False, 0.0
 
         for kind in (m.State, m.Event, m.RunInfo):
-            port.advertise(kind)
+            ros.advertise(kind)
         for name in system.names:
-            port.advertise(m.Step, name)
-            qos = reliable(m.Command) if options.lockstep else best_effort(4)
-            port.subscribe(m.Command, self._handle, qos, name)
-        port.subscribe(
-            m.Switch, self._handle, reliable(m.Switch) if options.lockstep else best_effort(4)
-        )
-        port.subscribe(m.Setpoint, self._handle, reliable(m.Setpoint))
-        port.subscribe(m.Heartbeat, self._on_heartbeat, best_effort(4))
-        port.subscribe(m.RunInfo, self._on_run_info, reliable(m.RunInfo, 4))
+            ros.advertise(m.Step, name)
+            qos = for_control(m.Command, options.lockstep)
+            ros.subscribe(m.Command, self._handle, qos, name)
+        ros.subscribe(m.Switch, self._handle, for_control(m.Switch, options.lockstep))
+        ros.subscribe(m.Setpoint, self._handle, reliable(m.Setpoint))
+        ros.subscribe(m.Heartbeat, self._on_heartbeat, best_effort(4))
+        ros.subscribe(m.RunInfo, self._on_run_info, reliable(m.RunInfo, 4))
         fixed = options.partition
-        port.send(
+        ros.send(
             [m.RunInfo(run, m.BAG_FORMAT, version(), text, options.plant, options.lockstep, fixed)]
         )
 
@@ -68,8 +68,7 @@ class PlantNode:
         agent, due = self.agent, time.monotonic()
         while not self._is_over():
             self._sampled = time.monotonic()
-            agent.may_start = self._recorder.is_ready(self._sampled)
-            self.send(agent.tick())
+            self.send(agent.tick(may_start=self._recorder.is_ready(self._sampled)))
             if self._options.lockstep and agent.is_open:
                 self._step_in_lockstep()
             else:
@@ -81,13 +80,13 @@ class PlantNode:
         """Send zero, tell the others, and give the message time to arrive."""
         self.send(self.agent.finish())
         deadline = time.monotonic() + 1.0
-        for publisher in self._port.publishers.values():
+        for publisher in self._ros.publishers.values():
             publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
 
     def send(self, messages: Iterable[m.Message]) -> None:
         """Publish, and keep for the files what belongs in them."""
         for message in messages:
-            self._port.send((message,))
+            self._ros.send((message,))
             if not isinstance(message, m.Step):
                 self.writer.add(message)
 
@@ -101,14 +100,14 @@ class PlantNode:
         """Serve messages until the next tick, and return when that was due."""
         agent, period = self.agent, self._period
         if agent.interlock.phase != m.RUNNING and not agent.settings.real:
-            due, period = self._sampled, _GREETING
+            due, period = self._sampled, _IDLE_PERIOD
         # Ticks keep to one grid, so they never drift. One that is hopelessly late is skipped,
         # because a burst of short steps would leave no time for their commands.
         skipped = int((self._sampled - due) / period + 0.5)
         self._late = skipped > 0
         due += (1 + skipped) * period
         if agent.reminds and agent.is_open:
-            self._serve_until(due - (0.5 + _LULL) * period)
+            self._serve_until(due - (0.5 + _QUIET) * period)
             heard = self._heard
             self._serve_until(due - 0.5 * period)
             # While answers still flow they are slow and not lost, and asking would slow them more.
@@ -116,7 +115,7 @@ class PlantNode:
                 self.send(agent.remind())
         self._serve_until(due)
         for _ in range(FIRST_STEP_REMINDERS):
-            if agent.may_linger:
+            if agent.may_overrun:
                 self.send(agent.remind())
                 due += period
                 self._serve_until(due)
@@ -153,7 +152,8 @@ class PlantNode:
     def _settle(self) -> None:
         latency = 0.0 if self._options.lockstep else time.monotonic() - self._sampled
         self.send(self.agent.settle(latency, self._late))
-        self._taken += self.agent.interlock.phase == m.RUNNING
+        if self.agent.interlock.phase is m.RUNNING:
+            self._taken += 1
 
     def _handle(self, message: m.Message) -> None:
         self._heard += 1
@@ -177,13 +177,13 @@ class PlantNode:
         self._next_report = self._sampled + 1.0
         self.send(self._recorder.check(self._sampled))
         self.send(self._rate.check(summary))
-        self._panel.report(summary, self._recorder.problem, self.backend)
+        self._operator.report(summary, self._recorder.problem, self.backend)
 
 
 def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Run the plant. Every way out of here sends zero first."""
     node = PlantNode(runtime, options, run)
-    runtime.settle_memory()
+    runtime.freeze_garbage()
     try:
         node.run()
     except Exception as error:

@@ -12,7 +12,8 @@ from coalition_mpc.errors import DONE, CoalitionError
 from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.convert import ros_type
-from coalition_mpc.nodes.runtime import Port, Runtime, reliable
+from coalition_mpc.nodes.qos import reliable
+from coalition_mpc.nodes.runtime import AgentNode, Runtime
 from coalition_mpc.rigfile.loader import load_rig
 
 _FLUSH = 0.4  # s; with the time in transit, a crash loses less than a second
@@ -31,21 +32,21 @@ class RecorderNode:
         self.run, self.problem = run, ""
         self.finished = self.has_header = False
         self.taken, self.last_message = 0, time.monotonic()
-        self._port = Port(runtime, "recorder", names)
-        self._port.advertise(m.Heartbeat)
+        self._ros = AgentNode(runtime, "recorder", names)
+        self._ros.advertise(m.Heartbeat)
         self._folder = Path(options.out, "bag")
         self._writer: BagWriter | None = None
         self._channels: dict[str, int] = {}
         topics = all_topics(names)
         # These flow before the run starts, so hearing each proves that no step will be missed.
         early = (m.RunInfo, m.State, m.Switch, m.Step, m.Command)
-        resolve = self._port.node.resolve_topic_name
+        resolve = self._ros.node.resolve_topic_name
         self._unheard = {resolve(name) for name, kind in topics.items() if kind in early}
         self._subscriptions = []
         for name, kind in topics.items():
             if kind is not m.Heartbeat:
                 callback = partial(self._store, resolve(name), kind)
-                subscription = self._port.node.create_subscription(
+                subscription = self._ros.node.create_subscription(
                     ros_type(kind), name, callback, reliable(kind, _QUEUE), raw=True
                 )
                 self._subscriptions.append(subscription)
@@ -58,7 +59,7 @@ class RecorderNode:
             except OSError as error:
                 self._fail(error)
         if self.problem or not self._unheard:
-            self._port.send([m.Heartbeat(self.run, self.problem)])
+            self._ros.send([m.Heartbeat(self.run, self.problem)])
 
     def close(self) -> None:
         """Finish the bag."""
@@ -105,7 +106,7 @@ class RecorderNode:
 def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Record until the plant has finished."""
     node = RecorderNode(runtime, options, run)
-    runtime.settle_memory()
+    runtime.freeze_garbage()
     next_beat, deadline = 0.0, float("inf")
     while (now := time.monotonic()) < deadline:
         if runtime.lifetime.ending:

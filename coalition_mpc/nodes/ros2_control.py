@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray
 
 from coalition_mpc.backends.joint_bridge import JointBridge
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.nodes.runtime import best_effort
+from coalition_mpc.nodes.qos import best_effort
 from coalition_mpc.rigfile.schema import Rig
 
 JOINT_STATES = "joint_states"

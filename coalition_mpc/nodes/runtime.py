@@ -10,31 +10,20 @@ from typing import Any
 
 import rclpy
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import LATCHED, topic, topic_of
+from coalition_mpc.agents.topics import topic, topic_of
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.launcher.lifetime import Lifetime
 from coalition_mpc.nodes.convert import from_ros, ros_type, to_ros
+from coalition_mpc.nodes.qos import reliable
 
 IDLE = 0.05
 """The longest wait for a message, s. Python handles a signal only once the wait is over."""
 
 _NO_LOG_FILES = ["--ros-args", "--disable-external-lib-logs"]  # they would all be empty
-_DEPTH = 100
-
-
-def reliable(kind: type, depth: int = 0) -> QoSProfile:
-    """What every publisher offers. It keeps the last few messages, so it never blocks."""
-    durability = DurabilityPolicy.TRANSIENT_LOCAL if kind in LATCHED else DurabilityPolicy.VOLATILE
-    return QoSProfile(depth=depth or LATCHED.get(kind, _DEPTH), durability=durability)
-
-
-def best_effort(depth: int) -> QoSProfile:
-    """For readers in real time, to whom a repair of an old message would only delay a new one."""
-    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def new_instance() -> int:
@@ -81,7 +70,7 @@ class Runtime:
         except CoalitionError as error:
             self._failure = error
 
-    def settle_memory(self) -> None:
+    def freeze_garbage(self) -> None:
         """Exempt all that start-up made from garbage collection, which keeps its pauses short."""
         gc.collect()
         gc.freeze()
@@ -96,8 +85,8 @@ class Runtime:
         rclpy.try_shutdown()
 
 
-class Port:
-    """A node that speaks the agents' messages."""
+class AgentNode:
+    """A ROS node that publishes and receives the agents' messages."""
 
     def __init__(self, runtime: Runtime, name: str, subsystems: tuple[str, ...]) -> None:
         self.node, self._subsystems = runtime.node(name), subsystems

@@ -15,7 +15,8 @@ from coalition_mpc.agents import topics
 from coalition_mpc.agents.validation import is_finite_vector
 from coalition_mpc.errors import DONE
 from coalition_mpc.launcher.options import Options
-from coalition_mpc.nodes.runtime import Port, Runtime, best_effort
+from coalition_mpc.nodes.qos import best_effort
+from coalition_mpc.nodes.runtime import AgentNode, Runtime
 from coalition_mpc.nodes.scene import Scene
 from coalition_mpc.rigfile.loader import load_rig
 from coalition_mpc.rigfile.schema import Rig
@@ -34,8 +35,8 @@ class ViewerNode:
 
     def __init__(self, runtime: Runtime, rig: Rig, namespace: str, run: int) -> None:
         self._rig, self._run, self._scene = rig, run, Scene(rig, namespace)
-        self._port = Port(runtime, "viewer", rig.names)
-        node = self._port.node
+        self._ros = AgentNode(runtime, "viewer", rig.names)
+        node = self._ros.node
         self._joints = node.create_publisher(JointState, topics.JOINTS_TOPIC, 10)
         self._markers = node.create_publisher(MarkerArray, topics.MARKERS_TOPIC, 10)
         self._tf = TFMessage and node.create_publisher(TFMessage, topics.TF_TOPIC, 10)
@@ -46,14 +47,14 @@ class ViewerNode:
 
     def follow_listeners(self) -> None:
         """Subscribe to what the present listeners need, and to nothing else."""
-        port = self._port
+        ros = self._ros
         if any(map(_is_heard, (self._joints, self._markers, self._tf))):
-            self._states = self._states or [port.subscribe(m.State, self._draw, best_effort(1))]
+            self._states = self._states or [ros.subscribe(m.State, self._draw, best_effort(1))]
         else:
             self._drop(self._states)
         if _is_heard(self._markers):
             self._plan_feeds = self._plan_feeds or [
-                port.subscribe(m.Plan, self._on_plan, best_effort(1), name)
+                ros.subscribe(m.Plan, self._on_plan, best_effort(1), name)
                 for name in self._rig.names
             ]
         else:
@@ -61,7 +62,7 @@ class ViewerNode:
 
     def _drop(self, subscriptions: list[Any]) -> None:
         while subscriptions:
-            self._port.node.destroy_subscription(subscriptions.pop())
+            self._ros.node.destroy_subscription(subscriptions.pop())
 
     def _on_plan(self, plan: m.Plan) -> None:
         fits = is_finite_vector(plan.states, 2 * self._rig.controller.horizon + 2)
@@ -77,7 +78,7 @@ class ViewerNode:
         if state.run != self._run or now < self._next_frame or not fits:
             return
         self._next_frame = now + _FRAME
-        stamp = self._port.node.get_clock().now().to_msg()
+        stamp = self._ros.node.get_clock().now().to_msg()
         if _is_heard(self._joints):
             self._joints.publish(self._scene.joints(state, stamp))
         if _is_heard(self._tf):

@@ -11,12 +11,11 @@ from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.design import Design
 from coalition_mpc.control.local_model import local_model, responses
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model.partition import Partition, format_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.store import ProgramStore
 
 _LARGEST_EIGENPROBLEM = 600
 
@@ -24,7 +23,7 @@ _LARGEST_EIGENPROBLEM = 600
 def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
     """The findings of `check`, for the `fixed` partition or for the one that a run starts with."""
     checker, state = Checker(ProgramStore(system)), Simulator(system).read().state
-    setpoints, monitor = Setpoints(system, fixed), Monitor(system)
+    setpoints, monitor = Setpoints(system, fixed), checker.store.scheme.monitor(system)
     setpoints.update(0)
     monitor.start(state)
     goal = Goal(setpoints.positions, setpoints.tracked, monitor.load)
@@ -40,8 +39,9 @@ def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
         }
         findings["designed"] = True
         if verdict is None:
-            opening = search.opening_candidate(Game(system), base.partition, monitor.activity)
-            verdict = search.find_start(checker, [opening, base.partition], state, goal)
+            verdict = search.find_start(
+                checker, Game(system), base.partition, state, goal, monitor.activity
+            )
     except InfeasibleError as error:
         findings["reason"] = str(error)
     return findings | _of_verdict(system, verdict) if verdict else findings

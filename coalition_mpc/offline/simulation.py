@@ -1,13 +1,32 @@
-"""A run in this process, kept as arrays and written nowhere."""
+"""The simulation behind `coalition-mpc simulate`, `api.simulate` and the paper's experiments."""
+
+from collections.abc import Callable
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
 from coalition_mpc.model.system import System
 from coalition_mpc.output.recording import Recording
+from coalition_mpc.resources import version
 
 
-def simulated(system: System, fixed: str, steps: int | None = None) -> Recording:
-    """Take `steps` steps, by default the rig's. `fixed` is a partition to hold, or empty."""
-    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, "", "", "sim", True, fixed), system)
-    Loop(system, fixed, recording.add).run(steps or system.rig.simulation.steps)
+def simulate(
+    system: System,
+    fixed: str = "",
+    steps: int | None = None,
+    observer: Callable[[m.Message], None] = lambda _: None,
+    interrupted: Callable[[], bool] = lambda: False,
+) -> Recording:
+    """Take `steps` steps, by default the rig's. `fixed` is a partition to hold, or empty.
+
+    `observer` sees every message. Raises `InfeasibleError` if the run cannot start.
+    """
+    recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), "", "sim", True, fixed), system)
+
+    def record(message: m.Message) -> None:
+        recording.add(message)
+        observer(message)
+
+    loop = Loop(system, fixed, record)
+    loop.run(steps or system.rig.simulation.steps, interrupted)
+    loop.send(loop.plant.finish())
     return recording

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.control.modes import ON_LAST_PLAN
-from coalition_mpc.estimation.error_bounds import system_for
 from coalition_mpc.model.arrays import Floats, Ints
 from coalition_mpc.model.partition import Coalition, format_partition, from_labels
 from coalition_mpc.model.system import System

@@ -1,18 +1,18 @@
 """Feeds a bag's measurements to the controllers again, and compares the commands."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.controller.leader import Heard, Leader
+from coalition_mpc.agents.controller.leader import Leader, NeighbourPlans
 from coalition_mpc.agents.validation import is_finite_vector, is_valid_design
 from coalition_mpc.bags.reader import Bag
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.law import CoalitionLaw
+from coalition_mpc.control.law import Action
 from coalition_mpc.control.modes import NOMINAL, ON_LAST_PLAN
-from coalition_mpc.control.programs import ProgramStore
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.schemes.store import ProgramStore
 
 TOLERANCE = 1e-7
 """Of half the input's range: room for another machine's rounding."""
@@ -113,7 +113,7 @@ class _Replayer:
         sender, key = command.sender, (command.instance, command.design)
         if sender not in self._leaders or self._leaders[sender][0] != key:
             design = self.designs[command.design]
-            self._leaders[sender] = key, Leader(CoalitionLaw(self._store.programs(design), design))
+            self._leaders[sender] = key, Leader(self._store, design)
         leader = self._leaders[sender][1]
         if not leader.accepts(step):
             return None
@@ -122,21 +122,17 @@ class _Replayer:
         elif not leader.continues(step) and (command.mode == NOMINAL or not self._unbroken):
             self._unsure.add(sender)  # the controller took steps that the bag lacks
         if leader.continues(step) and command.fresh_plans:
-            leader.listen(self._heard(recorded, leader))
+            leader.listen(self._heard(recorded, leader.plans_epoch))
         whole = not leader.continues(step) or leader.fresh_plans == command.fresh_plans
-        leader.measure(step)
-        if leader.opens_with_plans(step):
-            leader.listen(self._heard(recorded, leader))
-            whole = leader.informed
-        inputs = leader.act(step).inputs
-        leader.advance(step)
-        return inputs if whole and sender not in self._unsure else None
+        results = leader.lead(replace(step, lockstep=False), self._heard(recorded, step.epoch))
+        actions = [result for result in results if isinstance(result, Action)]
+        return actions[0].inputs if actions and whole and sender not in self._unsure else None
 
-    def _heard(self, recorded: _Recorded, leader: Leader) -> Heard:
-        rows, heard = self._system.rig.controller.horizon + 1, Heard()
-        for (sender, epoch), plan in recorded.plans.items():
+    def _heard(self, recorded: _Recorded, epoch: int) -> NeighbourPlans:
+        rows, heard = self._system.rig.controller.horizon + 1, NeighbourPlans()
+        for (sender, _), plan in recorded.plans.items():
             fits = is_finite_vector(plan.states, rows * len(self._system.states[sender]))
-            if fits and epoch == leader.plans_epoch:
+            if fits and plan.epoch == epoch:
                 heard.setdefault(plan.step, {})[sender] = plan
         return heard
 

@@ -6,15 +6,16 @@ import numpy as np
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from coalition_mpc.coalitions.game import Game, Player
-from coalition_mpc.control.designer import Designer, Tube
+from coalition_mpc.control.designer import Tube
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.assembly import build_system
 from coalition_mpc.model.partition import parse_partition
 from coalition_mpc.model.system import System
-from coalition_mpc.offline.simulation import simulated
+from coalition_mpc.offline.simulation import simulate
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.resources import share_folder
 from coalition_mpc.rigfile.loader import load_rig, rig_from_data
+from coalition_mpc.schemes.paper.designer import PaperDesigner
+from coalition_mpc.schemes.selection import build_system
 
 PUBLISHED_COSTS: dict[str, float | None] = {
     "1234": 73.1327,
@@ -65,12 +66,12 @@ def run_experiments() -> Experiments:
     for cart, position in zip(data["carts"], _FIRST_START, strict=True):
         cart["initial"] = {"position": position}
     first = build_system(rig_from_data(data))
-    schemes = {name: simulated(system, name.removeprefix("free")) for name in PUBLISHED_SCHEMES}
+    schemes = {name: simulate(system, name.removeprefix("free")) for name in PUBLISHED_SCHEMES}
     states = schemes["free"].states.values
     scalars = build_system(load_rig("three_scalars"))
     curve = share_folder() / "config" / "paper" / "cart4_centralized.csv"
     return Experiments(
-        costs={key: simulated(first, _named(key)).summary.cost for key in PUBLISHED_COSTS},
+        costs={key: simulate(first, _named(key)).summary.cost for key in PUBLISHED_COSTS},
         schemes=schemes,
         published_curve=np.loadtxt(curve, delimiter=",", skiprows=1)[:, 1:],
         potentials={step: _potentials(system, states[step]) for step in PUBLISHED_SWITCHES},
@@ -98,7 +99,7 @@ def _potentials(system: System, state: Floats) -> list[float]:
 
 def _region(system: System, partition: str, cut: int) -> Floats:
     """With a horizon of 1 and `B = 1`, a state is feasible if it and `-A x` keep their boxes."""
-    designer, rows = Designer(system), []
+    designer, rows = PaperDesigner(system), []
     for members in parse_partition(partition, system.names):
         tube = designer.tube(members)
         assert isinstance(tube, Tube)

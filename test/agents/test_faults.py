@@ -178,9 +178,9 @@ def test_an_adoption_is_designed_before_it_is_needed_and_a_slow_one_is_named():
         while jobs:
             job, future = jobs.pop(0)
             future.set_result(job())
-            if getattr(job, "func", job).__name__ == "rehearse":
+            if getattr(job, "func", job).__name__ == "predesign_adoption":
                 rehearsed.add(job.args[1])
     assert rehearsed == {0, 3}
     loop.kill(3)
-    loop.run(200)  # and the workshop finishes nothing
+    loop.run(200)  # and no job ends
     assert "it was still being designed" in run.events("stop")[0].text

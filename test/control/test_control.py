@@ -10,11 +10,12 @@ from scipy.optimize import OptimizeResult
 
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.control import invariance
-from coalition_mpc.control.designer import Designer, NoDesign
+from coalition_mpc.control.designer import NoDesign
 from coalition_mpc.control.local_model import local_model, responses
 from coalition_mpc.control.problem import Problem
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.partition import coalition_of
+from coalition_mpc.schemes.robust.designer import RobustDesigner
 
 
 def paper_model(data):
@@ -168,7 +169,7 @@ def test_margins_are_neither_less_nor_more_than_the_worst_disturbances_reach():
     data = robust_carts()
     data["carts"][0]["limits"] = {"position": [-0.5, 3], "velocity": [-8, 4], "input": [-2, 4]}
     system = system_of(data)
-    design = Designer(system).design((1,), coalition_of(((0,), (1,), (2,), (3,))))
+    design = RobustDesigner(system).design((1,), coalition_of(((0,), (1,), (2,), (3,))))
     model = local_model(system, (1,))
     terms = responses(model, design.gains.reshape(design.horizon, 1, 2))
     a, b = system.A.toarray()[2:4], system.B.toarray()[2:4]
@@ -187,7 +188,7 @@ def test_margins_are_neither_less_nor_more_than_the_worst_disturbances_reach():
 def test_a_solver_breakdown_is_not_reported_as_the_lack_of_a_design(monkeypatch):
     broken = OptimizeResult(status=4, success=False, message="numerical difficulties")
     monkeypatch.setattr(invariance, "linprog", lambda **_: broken)
-    tube = Designer(system_of(robust_carts())).tube((0,))
+    tube = RobustDesigner(system_of(robust_carts())).tube((0,))
     assert isinstance(tube, NoDesign)
     assert "HiGHS failed" in tube.reason
     assert "no design" not in tube.reason

@@ -3,13 +3,13 @@ import pytest
 from benches import with_cart
 from rigs import random_carts, shipped
 
+from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.errors import InputError
-from coalition_mpc.estimation.error_bounds import system_for
 from coalition_mpc.estimation.estimator import Estimator, design_observer
 from coalition_mpc.model import arrays, discretize
-from coalition_mpc.model.assembly import build_system
 from coalition_mpc.offline.inspection import inspect
 from coalition_mpc.rigfile.loader import rig_from_data
+from coalition_mpc.schemes.selection import build_system
 
 
 def coarse():

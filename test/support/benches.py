@@ -8,12 +8,13 @@ from rigs import Run, changed, shipped
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
-from coalition_mpc.agents.plant.agent import PlantAgent, RunSettings
+from coalition_mpc.agents.plant.agent import PlantAgent
+from coalition_mpc.agents.plant.settings import RunSettings
 from coalition_mpc.backends.joint_bridge import JointBridge
+from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.backends.serial.bridge import SerialBridge
 from coalition_mpc.emulator.rig import Emulator, Imperfections
 from coalition_mpc.errors import InputError
-from coalition_mpc.estimation.error_bounds import system_for
 from coalition_mpc.rigfile.loader import rig_from_data
 
 

@@ -9,7 +9,7 @@ from coalition_mpc.agents.arbiter.proposals import Proposals
 from coalition_mpc.agents.job_runner import JobRunner, run_now
 from coalition_mpc.model.system import System
 
-_AMPLE = 1.5  # s on a last plan, in which a design can be left until it is needed
+_LONG_ENOUGH = 1.5  # s on a last plan, in which a design can be left until it is needed
 
 
 class AdoptionPredesign:
@@ -17,7 +17,9 @@ class AdoptionPredesign:
 
     def __init__(self, system: System, run_job: JobRunner) -> None:
         rig, self._run_job = system.rig, run_job
-        self._needed = run_job is not run_now and rig.safety.max_late_steps * rig.period < _AMPLE
+        self._needed = (
+            run_job is not run_now and rig.safety.max_late_steps * rig.period < _LONG_ENOUGH
+        )
         self._epoch = 0
         self._waiting: list[int] = []
         self._job: Future[None] | None = None
@@ -30,4 +32,6 @@ class AdoptionPredesign:
             self._epoch, sizes = state.epoch, Counter(state.leaders.tolist())
             self._waiting = [leader for leader, size in sizes.items() if size == 1]
         if self._waiting:
-            self._job = self._run_job(partial(proposals.rehearse, state, self._waiting.pop()))
+            self._job = self._run_job(
+                partial(proposals.predesign_adoption, state, self._waiting.pop())
+            )

@@ -1,7 +1,7 @@
 """The opinions as the arbiter has heard them, and the partition that they agree on."""
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.coalitions.candidates import joined, with_adoptions
+from coalition_mpc.coalitions.candidates import joined, leaders_of, with_adoptions
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.model.partition import Partition, from_labels
 
@@ -15,13 +15,16 @@ class Opinions:
         self._steps: dict[int, int] = {}
         self.revision = 0
         """Goes up whenever an opinion changes."""
+        self._wanted_key: tuple[object, ...] = ()
+        self._wanted: Partition | None = None
 
     def hear(self, sender: int, opinion: m.Opinion) -> bool:
         """Note an opinion, unless a later one is known."""
         if opinion.step <= self._steps.get(sender, -1):
             return False
         partners = frozenset(opinion.partners)
-        self.revision += partners != self._partners.get(sender)
+        if partners != self._partners.get(sender):
+            self.revision += 1
         self._steps[sender], self._partners[sender] = opinion.step, partners
         return True
 
@@ -37,7 +40,16 @@ class Opinions:
         wanted = names[j] in self._partners[i]
         return wanted if wanted == (names[i] in self._partners[j]) else None
 
-    def candidate(self, state: m.State, base: Partition, max_size: int) -> Partition:
+    def wanted_change(self, state: m.State, base: Partition, max_size: int) -> Partition | None:
+        """The partition that the opinions agree on, unless it and its leaders are in force."""
+        key = (self.revision, state.epoch, state.lost)
+        if key != self._wanted_key:
+            wanted = self._agreed_partition(state, base, max_size)
+            is_change = leaders_of(wanted, state.lost) not in (None, tuple(state.leaders.tolist()))
+            self._wanted_key, self._wanted = key, wanted if is_change else None
+        return self._wanted
+
+    def _agreed_partition(self, state: m.State, base: Partition, max_size: int) -> Partition:
         """The agreed links' components. Under the cap, old links go first, then heavy ones."""
         system, led, activity = self._system, state.leaders.tolist(), state.activity.tolist()
         ranked = []

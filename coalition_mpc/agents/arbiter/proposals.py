@@ -1,4 +1,4 @@
-"""The arbiter's slow work: turning a wish for a partition into an offer, or into refusals."""
+"""The arbiter's slow work: turning a proposed partition into an offer, or into refusals."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -34,7 +34,7 @@ def goal_of(state: m.State) -> Goal:
 
 
 class Proposals:
-    """Every method may design, so call them through a workshop."""
+    """Every method may design, so run each as a job."""
 
     def __init__(self, checker: Checker, game: Game, fixed: str) -> None:
         self._checker, self._game, self._system = checker, game, checker.system
@@ -50,8 +50,11 @@ class Proposals:
         """The first partition. Raises `InfeasibleError` if there is none."""
         checker, goal = self._checker, goal_of(state)
         if self.fixed is None:
-            opening = search.opening_candidate(self._game, self.base, state.activity)
-            return Outcome(search.find_start(checker, [opening, self.base], state.prediction, goal))
+            return Outcome(
+                search.find_start(
+                    checker, self._game, self.base, state.prediction, goal, state.activity
+                )
+            )
         verdict = search.fixed_start(checker, self.fixed, state.prediction, goal)
         if verdict.failures:
             name = format_partition(self.fixed, self._system.names)
@@ -96,7 +99,7 @@ class Proposals:
             outcome.refused.append(Verdict(present, (), False, (Failure((), lambda: text),)))
         return outcome
 
-    def rehearse(self, state: m.State, lost: int) -> None:
+    def predesign_adoption(self, state: m.State, lost: int) -> None:
         """Design the adoption of one subsystem ahead of need."""
         present = from_labels(state.leaders.tolist())
         partition = candidates.with_adoptions(self._system, present, (lost,), self.max_size)
@@ -108,7 +111,7 @@ class Proposals:
         if leaders is None:
             failure = Failure((), lambda: "one of its coalitions has no live controller")
             return Verdict(partition, (), False, (failure,))
-        starting = checker.starting_anew(partition, leaders, present, led)
+        starting = checker.store.scheme.starting_anew(self._system, partition, leaders, led)
         verdict = checker.design(partition, self.max_size, starting)
         verdict = checker.check(verdict, state.prediction, goal)
         return checker.check_setpoints(verdict, present, goal) if keep_setpoints else verdict

@@ -1,24 +1,21 @@
 """One subsystem's controller."""
 
 from collections.abc import Iterator
-from concurrent.futures import Future
-from functools import partial
 
 import numpy as np
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.controller.leader import Heard, Leader
+from coalition_mpc.agents.controller.designs import PreparedDesigns
+from coalition_mpc.agents.controller.leader import Leader, NeighbourPlans
 from coalition_mpc.agents.controller.voter import Voter
 from coalition_mpc.agents.job_runner import JobRunner, run_now
 from coalition_mpc.agents.run_binding import RunBinding
 from coalition_mpc.agents.validation import DropCounts, is_finite_vector, is_valid_design
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.design import Design
-from coalition_mpc.control.law import Action, CoalitionLaw
-from coalition_mpc.control.programs import ProgramStore
+from coalition_mpc.control.law import Action
+from coalition_mpc.schemes.store import ProgramStore
 
 _NOTHING = np.zeros(0)
-_IDLE = Action(_NOTHING, _NOTHING, 0, _NOTHING)
 _AHEAD = 3  # steps by which a neighbour can be ahead of this controller
 
 
@@ -38,8 +35,7 @@ class ControllerAgent:
         run: int = 0,
         run_job: JobRunner = run_now,
     ) -> None:
-        self._store, self._run_job, self.system = store, run_job, store.system
-        self.index, self.instance = index, instance
+        self.system, self.index, self.instance = store.system, index, instance
         self.binding = RunBinding(run, self.system.digest)
         self.dropped = DropCounts()
         self.hears: frozenset[int] = frozenset()
@@ -47,18 +43,16 @@ class ControllerAgent:
         self.speaks_for: frozenset[int] = frozenset()
         """The subsystems whose plans it publishes, likewise."""
         # Connecting costs more than listening, so under free coalitions neighbours stay connected.
-        self._standing: frozenset[int] = frozenset()
+        self._always_heard: frozenset[int] = frozenset()
         self._voter = Voter(game, index)
         self._neighbours = self.system.neighbours[index]
-        self._building: dict[int, Future[Leader]] = {}
-        self._prepared: dict[int, Leader] = {}
+        self._designs = PreparedDesigns(store, run_job, self.dropped)
         self._leader: Leader | None = None
-        self._heard: Heard = {}
-        self._answered = -1  # the last running step taken
+        self._heard: NeighbourPlans = {}
+        self._last_taken = -1  # the last running step
         self._latest = (0, 0)  # the epoch and step of the newest step of any phase
+        self._unanswered: m.Step | None = None  # waits for opinions or plans
         self._last_command: m.Command | None = None
-        self._held: m.Step | None = None  # waits for the neighbours, before it is measured
-        self._opened: m.Step | None = None  # waits for their plans, after it was measured
 
     def receive(self, message: m.Message) -> Iterator[m.Message]:
         """Handle one message, and yield the answers."""
@@ -68,48 +62,51 @@ class ControllerAgent:
             self._on_plan(message)
         elif isinstance(message, m.Opinion):
             self._on_opinion(message)
-        if self._held is not None and not self._must_wait(self._held):
-            step, self._held = self._held, None
-            yield from self._measure(step)
-        if self._opened is not None and self._leader is not None and self._leader.informed:
-            step, self._opened = self._opened, None
-            yield from self._command(step)
+        step = self._unanswered
+        if step is None or (
+            step.lockstep and step.free and not self._voter.is_up_to_date(step.step)
+        ):
+            return
+        if self._leader is None:
+            yield from self._answer(step, self._sign_of_life(step))
+            return
+        for result in self._leader.lead(step, self._heard):
+            if isinstance(result, Action):
+                yield from self._answer(step, self._command(step, result, self._leader))
+            else:
+                yield result
 
     def _on_step(self, step: m.Step) -> Iterator[m.Message]:
-        unless = self.dropped.unless
-        if not unless(self.binding.admits(step), "another run"):
+        require = self.dropped.require
+        if not require(self.binding.admits(step), "another run"):
             return
-        if not unless(step.rig == self.system.digest, "another rig"):
-            yield self._answer(step)  # so that the plant can name this node
+        if not require(step.rig == self.system.digest, "another rig"):
+            yield self._sign_of_life(step)  # so that the plant can name this node
             return
         running, last = step.phase == m.RUNNING, self._last_command
         if running and last is not None and (last.step, last.epoch) == (step.step, step.epoch):
             yield last  # the plant asks again, so it has not heard
             return
-        newer = (step.epoch, step.step) >= self._latest and step.step > self._answered
-        if not (unless(self._is_sound(step), "malformed") and unless(newer, "stale")):
+        newer = (step.epoch, step.step) >= self._latest and step.step > self._last_taken
+        if not (require(self._is_valid(step), "malformed") and require(newer, "stale")):
             return
-        self._latest, self._held, self._opened = (step.epoch, step.step), None, None
+        self._latest, self._unanswered = (step.epoch, step.step), None
         if step.instance not in (0, self.instance):
-            yield self._answer(step)  # a second copy stands by
+            yield self._sign_of_life(step)  # a second copy stands by
             return
-        checked = self._prepared.get(step.design)
-        if step.free and self._neighbours and not self._standing:
-            self._standing = frozenset(self._neighbours)
-            self.hears |= self._standing
-        if running or step.wanted:  # calls before the start have no order, so none may undo another
-            self._prepare(step)
+        checked = self._designs.leaders.get(step.design)
+        self._prepare(step)
         if not running:
-            yield self._answer(step)
+            yield self._sign_of_life(step)
             return
-        self._answered, self._held = step.step, step
-        leader = self._prepared.get(step.design)
-        fits = leader is None or leader is checked or unless(leader.accepts(step), "malformed")
+        self._last_taken, self._unanswered = step.step, step
+        leader = self._designs.leaders.get(step.design)
+        fits = leader is None or leader is checked or require(leader.accepts(step), "malformed")
         self._leader = leader if fits else None
 
-    def _is_sound(self, step: m.Step) -> bool:
+    def _is_valid(self, step: m.Step) -> bool:
         players = len(self._neighbours) + 1 if step.free and step.phase == m.RUNNING else 0
-        leader = self._prepared.get(step.design)
+        leader = self._designs.leaders.get(step.design)
         return (
             step.receiver == self.index
             and is_finite_vector(step.activity, players)
@@ -120,58 +117,25 @@ class ControllerAgent:
         )
 
     def _prepare(self, step: m.Step) -> None:
-        """Keep the wanted designs ready. Factorizing a new one never holds up a command."""
-        if not (step.designs or self._building) and self._prepared.keys() == set(step.wanted):
-            return
-        for design in step.designs:
-            if design.id not in self._prepared and design.id not in self._building:
-                self._building[design.id] = self._run_job(partial(self._build, design))
-        for key, job in list(self._building.items()):
-            if job.done():
-                del self._building[key]
-                if self.dropped.unless(job.exception() is None, "malformed"):
-                    self._prepared[key] = job.result()
-        self._prepared = {key: self._prepared[key] for key in step.wanted if key in self._prepared}
-        models = [leader.model for leader in self._prepared.values()]
-        self.hears = self._standing.union(*(model.neighbours for model in models))
-        self.speaks_for = frozenset(i for model in models for i in model.members)
+        """Have the wanted designs ready, and say whose plans they need."""
+        if step.free and self._neighbours and not self._always_heard:
+            self._always_heard = frozenset(self._neighbours)
+            self.hears |= self._always_heard
+        # Steps before the start have no order, so one without designs must not undo another.
+        if (step.phase == m.RUNNING or step.wanted) and self._designs.update(step):
+            models = [leader.model for leader in self._designs.leaders.values()]
+            self.hears = self._always_heard.union(*(model.neighbours for model in models))
+            self.speaks_for = frozenset(i for model in models for i in model.members)
 
-    def _build(self, design: Design) -> Leader:
-        return Leader(CoalitionLaw(self._store.programs(design), design))
-
-    def _must_wait(self, step: m.Step) -> bool:
-        if not step.lockstep:
-            return False
-        if step.free and not self._voter.is_up_to_date(step.step):
-            return True
-        return self._leader is not None and self._leader.awaits_plans(step)
-
-    def _measure(self, step: m.Step) -> Iterator[m.Message]:
-        leader = self._leader
-        if leader is not None:
-            leader.measure(step)
-            if leader.opens_with_plans(step):
-                self._opened = step
-                yield from leader.plans(step)
-                leader.listen(self._heard)
-                return
-        yield from self._command(step)
-
-    def _command(self, step: m.Step) -> Iterator[m.Message]:
-        leader = self._leader
-        self._last_command = self._answer(step, leader)
-        yield self._last_command
+    def _answer(self, step: m.Step, command: m.Command) -> Iterator[m.Message]:
+        self._unanswered, self._last_command = None, command
+        yield command
         if step.free and (opinion := self._voter.play(step)) is not None:
             yield opinion
-        if self._heard:
-            self._heard = {k: plans for k, plans in self._heard.items() if k > step.step}
-        if leader is not None:
-            leader.advance(step)
-            yield from leader.plans(step)
-            leader.listen(self._heard)
+        for past in [k for k in self._heard if k <= step.step]:
+            del self._heard[past]
 
-    def _answer(self, step: m.Step, leader: Leader | None = None) -> m.Command:
-        action = leader.act(step) if leader else _IDLE
+    def _sign_of_life(self, step: m.Step) -> m.Command:
         return m.Command(
             run=step.run,
             step=step.step,
@@ -179,39 +143,50 @@ class ControllerAgent:
             sender=self.index,
             rig=self.system.digest,
             instance=self.instance,
-            holds=tuple(self._prepared),
-            design=step.design if leader else 0,
-            inputs=action.inputs.ravel(),
-            terms=action.terms,
-            mode=action.mode,
-            fresh_plans=leader.fresh_plans if leader else False,
-            activity=action.activity,
-            shortfall=leader.law.shortfall if leader else _NOTHING,
+            holds=tuple(self._designs.leaders),
+            design=0,
+            inputs=_NOTHING,
+            terms=_NOTHING,
+            mode=0,
+            fresh_plans=False,
+            activity=_NOTHING,
+            shortfall=_NOTHING,
         )
 
+    def _command(self, step: m.Step, action: Action, leader: Leader) -> m.Command:
+        command = self._sign_of_life(step)
+        command.design, command.fresh_plans = step.design, leader.fresh_plans
+        command.inputs, command.terms, command.mode = (
+            action.inputs.ravel(),
+            action.terms,
+            action.mode,
+        )
+        command.activity, command.shortfall = action.activity, action.shortfall
+        return command
+
     def _on_plan(self, plan: m.Plan) -> None:
-        system, unless = self.system, self.dropped.unless
+        system, require = self.system, self.dropped.require
         sender, now = system.index.get(plan.subsystem), self._latest[1]
-        if not unless(plan.run == self.binding.run, "another run"):
+        if not require(plan.run == self.binding.run, "another run"):
             return
         rows = system.rig.controller.horizon + 1
         fits = sender is not None and is_finite_vector(
             plan.states, rows * len(system.states[sender])
         )
-        if not (unless(fits, "malformed") and unless(now <= plan.step <= now + _AHEAD, "stale")):
+        if not (require(fits, "malformed") and require(now <= plan.step <= now + _AHEAD, "stale")):
             return
         assert sender is not None
         plans = self._heard.setdefault(plan.step, {})
-        if unless(sender not in plans or plans[sender].epoch < plan.epoch, "stale"):
+        if require(sender not in plans or plans[sender].epoch < plan.epoch, "stale"):
             plans[sender] = plan
             if self._leader is not None:
                 self._leader.listen(self._heard)
 
     def _on_opinion(self, opinion: m.Opinion) -> None:
-        sender, unless = self.system.index.get(opinion.subsystem, -1), self.dropped.unless
+        sender, require = self.system.index.get(opinion.subsystem, -1), self.dropped.require
         if (
-            unless(opinion.run == self.binding.run, "another run")
-            and unless(sender in self._neighbours, "malformed")
-            and unless(0 <= opinion.step <= self._latest[1] + _AHEAD, "stale")
+            require(opinion.run == self.binding.run, "another run")
+            and require(sender in self._neighbours, "malformed")
+            and require(0 <= opinion.step <= self._latest[1] + _AHEAD, "stale")
         ):
             self._voter.hear(sender, opinion)

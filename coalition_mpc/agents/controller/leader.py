@@ -7,20 +7,24 @@ import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.validation import is_finite_vector
-from coalition_mpc.control.law import Action, CoalitionLaw
+from coalition_mpc.control.design import Design
+from coalition_mpc.control.law import Action
 from coalition_mpc.control.target import Goal
+from coalition_mpc.schemes.store import ProgramStore
 
-Heard = dict[int, dict[int, m.Plan]]
+NeighbourPlans = dict[int, dict[int, m.Plan]]
 """Neighbours' plans, by step and then by subsystem."""
 
 
 class Leader:
-    """Drives a coalition's law from steps and plans."""
+    """Takes a coalition's law through each step, from the measurement to the next plans."""
 
-    def __init__(self, law: CoalitionLaw) -> None:
-        self.law, self.model = law, law.programs.model
+    def __init__(self, store: ProgramStore, design: Design) -> None:
+        law = store.law(design)
+        self._law, self.model = law, law.programs.model
         system = law.programs.system
-        self._robust, self._rows = system.robust, law.programs.horizon + 1
+        self._exchanges_plans_first = store.scheme.exchanges_plans_first
+        self._rows = law.programs.horizon + 1
         names = [system.names[member] for member in self.model.members]
         # One gather turns the law's plan into each member's states and inputs, one after another.
         places = np.arange(law.plan.size).reshape(law.plan.shape)
@@ -34,7 +38,8 @@ class Leader:
         ends = accumulate((block.size for block in blocks), initial=0)
         spans = [slice(*span) for span in pairwise(ends)]
         self._spans = list(zip(names, spans, spans[len(states) :], strict=False))
-        self._planned = (-1, -1)  # the step that the law has planned for, and the epoch before it
+        self._planned = (-1, -1)  # the step that the law has planned for, and its `start_step`
+        self._measured: m.Step | None = None
         self.plans_epoch = 0
         """The epoch in which the neighbours make their plans for the planned step."""
         self.fresh_plans = False
@@ -50,55 +55,35 @@ class Leader:
             and is_finite_vector(step.load, n if len(step.load) else 0)
             and is_finite_vector(step.setpoint, count)
             and len(step.tracked) == count
-            and (bool(self.law.programs.system.rig.carts) or not step.tracked.any())
+            and (bool(self._law.programs.system.rig.carts) or not step.tracked.any())
         )
 
-    def awaits_plans(self, step: m.Step) -> bool:
-        """Whether the law has planned for this step, but not yet heard its neighbours."""
-        return self.continues(step) and not self.informed
+    def lead(self, step: m.Step, heard: NeighbourPlans) -> Iterator[Action | m.Plan]:
+        """Yield the step's action, and then the members' plans for the next step.
 
-    @property
-    def informed(self) -> bool:
-        """Whether it has all the plans that it needs for the planned step."""
-        return self.fresh_plans or not self.law.coupled
-
-    def opens_with_plans(self, step: m.Step) -> bool:
-        """Whether plans are exchanged before this step's command, as the paper starts an epoch."""
-        return not self._robust and step.step == step.start_step
-
-    def measure(self, step: m.Step) -> None:
-        """Give the law a step's measurement."""
-        goal = Goal(step.setpoint, step.tracked, step.load)
-        if self.continues(step):
-            self.law.observe(step.state, step.neighbour_state, goal)
+        If the neighbours' plans must come first, it ends without an action. Call it again with
+        the same step when more have been heard.
+        """
+        plans_first = self._exchanges_plans_first and step.step == step.start_step
+        if step is not self._measured:
+            if step.lockstep and self.continues(step) and not self._is_informed():
+                return
+            self._measure(step)
+            if plans_first:
+                yield from self._plans(step)
+                self.listen(heard)
+        if plans_first and not self._is_informed():
             return
-        if step.start_step != self._planned[1]:
-            self.law.forget()
-        prediction = step.prediction if len(step.prediction) else None
-        self.law.start(step.state, step.neighbour_state, goal, prediction)
-        self._planned, self.fresh_plans = (step.step, step.start_step), False
-        self.plans_epoch = step.epoch
+        yield self._law.act(step.state)
+        self._law.advance()
+        self._await_plans(step, planned=step.step + 1)
+        yield from self._plans(step)
+        self.listen(heard)
 
-    def act(self, step: m.Step) -> Action:
-        """The command for the step last measured."""
-        return self.law.act(step.state)
-
-    def advance(self, step: m.Step) -> None:
-        """Plan for the step after this one."""
-        self.law.advance()
-        self._planned, self.fresh_plans = (step.step + 1, step.start_step), False
-        self.plans_epoch = step.epoch
-
-    def plans(self, step: m.Step) -> Iterator[m.Plan]:
-        """The members' nominal trajectories from the planned step on."""
-        values, planned = self.law.plan.take(self._gather), self._planned[0]
-        for name, states, inputs in self._spans:
-            yield m.Plan(step.run, planned, step.epoch, name, values[states], values[inputs])
-
-    def listen(self, heard: Heard) -> None:
+    def listen(self, heard: NeighbourPlans) -> None:
         """Solve the secondary problem, if every neighbour's plan for the planned step is in."""
         plans = heard.get(self._planned[0])
-        if self.informed or not plans:
+        if self._is_informed() or not plans:
             return
         columns = []
         for neighbour in self.model.neighbours:
@@ -106,9 +91,33 @@ class Leader:
             if plan is None or plan.epoch != self.plans_epoch:
                 return
             columns.append(plan.states.reshape(self._rows, -1))
-        self.law.refine(np.concatenate(columns, axis=1))
+        self._law.refine(np.concatenate(columns, axis=1))
         self.fresh_plans = True
 
     def continues(self, step: m.Step) -> bool:
         """Whether the law has planned for this very step, and need not start anew."""
         return self._planned == (step.step, step.start_step) and step.step != step.start_step
+
+    def _is_informed(self) -> bool:
+        return self.fresh_plans or not self._law.coupled
+
+    def _measure(self, step: m.Step) -> None:
+        self._measured, goal = step, Goal(step.setpoint, step.tracked, step.load)
+        if self.continues(step):
+            self._law.observe(step.state, step.neighbour_state, goal)
+            return
+        if step.start_step != self._planned[1]:
+            self._law.forget()
+        prediction = step.prediction if len(step.prediction) else None
+        self._law.start(step.state, step.neighbour_state, goal, prediction)
+        self._await_plans(step, planned=step.step)
+
+    def _await_plans(self, step: m.Step, planned: int) -> None:
+        self._planned, self.plans_epoch = (planned, step.start_step), step.epoch
+        self.fresh_plans = False
+
+    def _plans(self, step: m.Step) -> Iterator[m.Plan]:
+        """The members' nominal trajectories from the planned step on."""
+        values, planned = self._law.plan.take(self._gather), self._planned[0]
+        for name, states, inputs in self._spans:
+            yield m.Plan(step.run, planned, step.epoch, name, values[states], values[inputs])

@@ -1,5 +1,7 @@
 """The inputs that the plant applies: each step's commands, or else the rest of the last plans."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from coalition_mpc.agents import messages as m
@@ -22,36 +24,43 @@ class Actuation:
         """Steps in a row without a command."""
         self.activity: Floats = np.zeros(count)
         self.shortfall: Floats = np.zeros(count)
-        self._blind = np.zeros(count, dtype=bool)
+        self._lacked_command = np.zeros(count, dtype=bool)
         self.recovering = np.zeros(count, dtype=bool)
+        self.awaited: set[int] = set()
+        """The leaders whose commands for the open step have not come."""
 
     @property
-    def was_blind(self) -> bool:
+    def lacked_command(self) -> bool:
         """Whether a subsystem has lacked a command since it was last within the guarantee."""
-        return bool(np.count_nonzero(self._blind) or np.count_nonzero(self.age))
+        return bool(np.count_nonzero(self._lacked_command) or np.count_nonzero(self.age))
 
-    def open(self) -> None:
+    def open(self, leaders: Iterable[int]) -> None:
         """Begin a step: until its command comes, every subsystem is on its last plan."""
         self._plans[:-1] = self._plans[1:]
         self.mode = np.full(len(self.mode), ON_LAST_PLAN, dtype=np.uint8)
         self.age += 1
+        self.awaited = set(leaders)
 
-    def fits(self, command: m.Command, post: LedCoalition) -> bool:
+    def fits(self, command: m.Command, led: LedCoalition) -> bool:
         """Whether a command's arrays are finite and of the coalition's size."""
-        count = len(post.members)
+        count = len(led.members)
         return (
-            is_finite_vector(command.inputs, len(self._plans) * len(post.inputs))
+            is_finite_vector(command.inputs, len(self._plans) * len(led.inputs))
             and is_finite_vector(command.activity, count)
             and is_finite_vector(command.shortfall, count)
             and command.mode < ON_LAST_PLAN
         )
 
-    def take(self, command: m.Command, post: LedCoalition) -> None:
+    def take(self, command: m.Command, led: LedCoalition) -> None:
         """Keep a leader's command for this step."""
-        members = post.members
-        self._plans[:, post.inputs] = command.inputs.reshape(len(self._plans), -1)
+        members = led.members
+        self._plans[:, led.inputs] = command.inputs.reshape(len(self._plans), -1)
         recovering = command.mode == RECOVERING
-        self._blind[members] = recovering and self._blind[members] | (self.age[members] > 1)
+        if recovering:
+            self._lacked_command[members] |= self.age[members] > 1
+        else:
+            self._lacked_command[members] = False
+        self.awaited.remove(command.sender)
         self.mode[members], self.age[members] = command.mode, 0
         self.activity[members], self.shortfall[members] = command.activity, command.shortfall
         self.recovering[members] = recovering

@@ -1,42 +1,30 @@
 """The plant: the one clock and the one place that actuates."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.plant.actuation import Actuation
-from coalition_mpc.agents.plant.events import EventFilter, Remark
+from coalition_mpc.agents.plant.events import EventFilter, Finding
+from coalition_mpc.agents.plant.handshake import Handshake
 from coalition_mpc.agents.plant.interlock import Interlock
 from coalition_mpc.agents.plant.leadership import Leadership
 from coalition_mpc.agents.plant.liveness import Liveness
 from coalition_mpc.agents.plant.setpoints import Setpoints
+from coalition_mpc.agents.plant.settings import RunSettings
+from coalition_mpc.agents.plant.steps import Sample, StepSender
 from coalition_mpc.agents.validation import DropCounts
 from coalition_mpc.backends.interface import Backend, Reading
 from coalition_mpc.errors import InputError
-from coalition_mpc.estimation.disturbance_monitor import Monitor
-from coalition_mpc.model.arrays import Flags
 from coalition_mpc.model.partition import parse_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.selection import scheme_of
 
 FIRST_STEP_REMINDERS = 20
-"""How many times the plant asks for the commands of a step that may linger."""
-_NOTHING = np.zeros(0)
-_NO_FLAGS = np.zeros(0, dtype=bool)
+"""How many times a simulated plant asks again for the commands of step 0."""
 _SHORTEST_REMINDED = 0.04  # s; in a shorter period an answer is more likely slow than lost
 _IDLE_LENIENCY = 10  # before the run, nodes are slow for good reasons
-
-
-@dataclass(frozen=True)
-class RunSettings:
-    """What is fixed for the length of a run."""
-
-    run: int
-    fixed: str = ""
-    """The partition to hold, spelt out. Empty if coalitions are free."""
-    lockstep: bool = False
-    real: bool = False
 
 
 class PlantAgent:
@@ -45,36 +33,35 @@ class PlantAgent:
     def __init__(self, system: System, backend: Backend, settings: RunSettings) -> None:
         self.system, self._backend, self.settings = system, backend, settings
         self.interlock = Interlock(system, settings.real)
-        self.liveness, self.assignment = Liveness(system), Leadership(system)
+        self.liveness, self.leadership = Liveness(system), Leadership(system)
+        self._handshake = Handshake(system, self.leadership)
+        self._sender = StepSender(system, settings, self.liveness, self.leadership, self._handshake)
+        fixed = parse_partition(settings.fixed, system.names) if settings.fixed else None
+        self._setpoints = Setpoints(system, fixed)
+        self._monitor = scheme_of(system.rig).monitor(system)
+        self._actuation, self._filter = Actuation(system), EventFilter(system)
+        self._reading = Reading(system.initial)
         self.dropped = DropCounts()
         self.step = 0
         """The open step, or else the next one."""
         self.is_open = False
-        self.reminds = system.rig.period >= _SHORTEST_REMINDED
-        self.may_start = True
-        """False holds the start back, for a recorder that is not listening yet."""
+        self._last_opened = (-1, 0)  # its step and epoch
         self.infeasible = False
         """Whether the stop is for want of a partition to start with."""
-        fixed = parse_partition(settings.fixed, system.names) if settings.fixed else None
-        self._monitor, self._setpoints = Monitor(system), Setpoints(system, fixed)
-        self._actuation, self._narrator = Actuation(system), EventFilter(system)
-        self._circles = [np.array([i, *near]) for i, near in enumerate(system.neighbours)]
-        self._reading = Reading(system.initial)
-        self._holds: dict[int, tuple[int, ...]] = {}
-        self._asked: list[m.Step] = []
-        self._awaited: set[int] = set()
-        self._sent = (-1, 0)  # the step and epoch of the last running step
-        self._committed = False
         self._refusal = ""  # the arbiter's reason for adopting no lost cart
-        self._named: set[tuple[int, int]] = set()
 
     @property
     def commanded(self) -> bool:
         """Whether every leader that is not lost has commanded the open step."""
-        return self.is_open and self._awaited <= self.liveness.lost
+        return self.is_open and self._actuation.awaited <= self.liveness.lost
 
     @property
-    def may_linger(self) -> bool:
+    def reminds(self) -> bool:
+        """Whether the period is long enough to ask again for a command that has not come."""
+        return self.system.rig.period >= _SHORTEST_REMINDED
+
+    @property
+    def may_overrun(self) -> bool:
         """Whether the open step can wait for its commands beyond its period.
 
         At step 0 there is no plan to fall back on, and simulated carts have not begun to move.
@@ -84,45 +71,43 @@ class PlantAgent:
     def unanswered(self) -> list[str]:
         """In lockstep, whom the plant waits for: controllers, and then the arbiter."""
         liveness = self.liveness
-        seats = range(liveness.arbiter) if self.is_open else [liveness.arbiter]
-        return [liveness.names[seat] for seat in seats if not liveness.has_answered(seat)]
+        nodes = range(liveness.arbiter) if self.is_open else [liveness.arbiter]
+        return [liveness.names[node] for node in nodes if not liveness.has_answered(node)]
 
-    def tick(self) -> Iterator[m.Message]:
-        """Sample the rig, and tell each controller its part."""
-        interlock, running = self.interlock, self.interlock.phase == m.RUNNING
+    def tick(self, may_start: bool = True) -> Iterator[m.Message]:
+        """Sample the rig, and tell each controller its part.
+
+        `may_start` holds the start back while it is False, for a recorder that is not listening.
+        """
+        interlock, was_running = self.interlock, self.interlock.phase is m.RUNNING
         self._reading = reading = self._backend.read()
-        if danger := interlock.inspect(reading, running and self._actuation.was_blind):
+        if danger := interlock.inspect(reading, was_running and self._actuation.lacked_command):
             yield from self.stop(danger)
-        remarks = list(self._call_roll(running))
+        findings = list(self._check_liveness(was_running))
         # The arbiter checked a switch for the goal as it stood, so a new goal waits one step.
-        switching = self._may_switch()
-        if not (switching and running):
+        switching = self._may_switch(may_start)
+        if not (switching and was_running):
             self._setpoints.update(self.step)
-        if interlock.phase == m.RUNNING:
+        if interlock.phase is m.RUNNING:
             self._monitor.observe(reading.state, self._actuation.activity, keep_load=switching)
         else:
             self._monitor.start(np.nan_to_num(reading.state, posinf=0.0, neginf=0.0))
         if switching:
-            self.assignment.switch(self.step)
-            if not running:  # no plan from before a stop may be followed after it
-                interlock.phase, self._actuation = m.RUNNING, Actuation(self.system)
-        self._committed = False
-        if interlock.phase == m.RUNNING:
-            self._open()
-        self._asked = []
-        for step in self._steps():
-            self._asked.append(step)
-            yield step
-        yield from self._events(remarks)
+            self._handshake.complete(self.step)
+        if switching and not was_running:
+            interlock.run()
+            self._actuation = Actuation(self.system)  # no plan from before a stop may be followed
+        self._handshake.expire_commit()
+        sample = self._open_step() if interlock.phase is m.RUNNING else None
+        yield from self._sender.send(self.step, interlock.phase, sample)
+        yield from self._events(findings)
         if not self.is_open:
             yield self.state()
 
     def remind(self) -> Iterator[m.Step]:
         """Send the step again to those that have not answered, in case a message was lost."""
-        liveness, worthwhile = self.liveness, self.may_linger or self.reminds
-        for step in self._asked if worthwhile and self.interlock.phase == m.RUNNING else ():
-            if not liveness.has_answered(step.receiver):
-                yield step
+        if self.interlock.phase is m.RUNNING and (self.may_overrun or self.reminds):
+            yield from self._sender.send_again()
 
     def settle(self, latency: float = 0.0, late: bool = False) -> Iterator[m.Message]:
         """Apply the open step's inputs. `late` says that the plant missed its own tick."""
@@ -139,11 +124,11 @@ class PlantAgent:
         self._backend.apply(inputs)
         monitor.predict(self._reading.state, inputs)
         state = self.state()
-        state.input, state.latency, state.missed = inputs, latency, late or bool(self._awaited)
+        state.input, state.latency, state.missed = inputs, latency, late or bool(actuation.awaited)
         events = [
-            *self._events(self._narrator.disturbances(step, monitor)),
-            *self._events(self._narrator.limits(step, self._reading.state)),
-            *self._events(self._narrator.commands(step, actuation, state.setpoint)),
+            *self._events(self._filter.disturbances(step, monitor)),
+            *self._events(self._filter.limits(step, self._reading.state)),
+            *self._events(self._filter.commands(step, actuation, state.setpoint)),
         ]
         self.step, self.is_open = step + 1, False
         yield state
@@ -152,43 +137,45 @@ class PlantAgent:
     def stop(self, reason: str) -> list[m.Message]:
         """Send zero, and stay stopped until reset."""
         self._backend.halt()
-        self.is_open, self._committed = False, False
-        self.assignment.withdraw()
+        self.is_open = False
+        self._handshake.withdraw()
         if not self.interlock.stop(reason):
             return []
-        if self._sent[0] == self.step:
+        if self._last_opened[0] == self.step:
             self.step += 1  # controllers have seen this number, and never take one twice
-        return list(self._events([("error", "stop", "plant", 0.0, f"stopped: {reason}")]))
+        return self._events([("error", "stop", "plant", 0.0, f"stopped: {reason}")])
 
     def finish(self) -> list[m.Message]:
         """Send zero, and tell everyone that the run is over."""
         self._backend.halt()
-        self.is_open, self.interlock.phase = False, m.FINISHED
-        self.interlock.reason = self.interlock.first_stop or ""
-        return [*self._steps(), self.state()]
+        self.is_open = False
+        self.interlock.finish()
+        return [*self._sender.send(self.step, m.FINISHED, None), self.state()]
 
     def receive(self, message: m.Message) -> list[m.Message]:
         """Take a command, a switch or a setpoint."""
         if isinstance(message, m.Setpoint):
-            return list(self._events(self._on_setpoint(message)))
+            return self._events(self._on_setpoint(message))
         if not isinstance(message, m.Command | m.Switch):
             return []
-        unless, liveness = self.dropped.unless, self.liveness
-        seat = message.sender if isinstance(message, m.Command) else liveness.arbiter
-        known = seat < liveness.arbiter or isinstance(message, m.Switch)
-        if not unless(message.run == self.settings.run, "another run"):
+        require, liveness = self.dropped.require, self.liveness
+        node = message.sender if isinstance(message, m.Command) else liveness.arbiter
+        known = node < liveness.arbiter or isinstance(message, m.Switch)
+        if not require(message.run == self.settings.run, "another run"):
             return []
-        if not unless(message.rig == self.system.digest, "another rig"):
-            name = liveness.names[seat] if known else f"controller number {seat + 1}"
-            return self._name_once(seat, message.rig, name, "has a different rig file")
-        if not unless(known and message.instance, "malformed"):
+        name = liveness.names[node] if known else f"controller number {node + 1}"
+        if not require(message.rig == self.system.digest, "another rig"):
+            fault = "has a different rig file"
+            return self._events(self._filter.ignored_process(node, message.rig, name, fault))
+        if not require(known and message.instance, "malformed"):
             return []
-        if not unless(self._is_current(message), "stale"):
+        if not require(self._is_current(message), "stale"):
             return []
-        if not unless(liveness.admits(seat, message.instance), "second copy"):
-            if liveness.is_new_rival(seat, message.instance):
-                return self._name_once(seat, message.instance, liveness.names[seat], "runs twice")
-            return []
+        if not require(liveness.admits(node, message.instance), "second copy"):
+            if not liveness.is_new_duplicate(node, message.instance):
+                return []
+            fault = "runs twice"
+            return self._events(self._filter.ignored_process(node, message.instance, name, fault))
         if isinstance(message, m.Command):
             self._on_command(message)
             return []
@@ -196,7 +183,7 @@ class PlantAgent:
 
     def state(self) -> m.State:
         """The whole rig as it stands, with no input."""
-        system, assignment, monitor = self.system, self.assignment, self._monitor
+        system, leadership, monitor = self.system, self.leadership, self._monitor
         reason = self.interlock.reason
         if self.interlock.phase == m.STARTING and (absent := self.liveness.absent()):
             reason = f"waiting for {', '.join(absent)}"
@@ -205,7 +192,7 @@ class PlantAgent:
             phase=self.interlock.phase,
             reason=reason,
             time=round(self.step * system.rig.period, 12),
-            partition=assignment.partition,
+            partition=leadership.partition,
             state=self._reading.state,
             input=np.zeros(system.input_limits.shape[1]),
             measurement=self._reading.measurement,
@@ -216,155 +203,99 @@ class PlantAgent:
             tracked=self._setpoints.tracked,
             activity=monitor.activity,
             mode=self._actuation.mode,
-            leaders=assignment.leaders,
+            leaders=leadership.leaders,
             lost=tuple(sorted(self.liveness.lost - {self.liveness.arbiter})),
-            switch_step=assignment.switch_step,
+            switch_step=leadership.switch_step,
             missed=False,
             latency=0.0,
             rig=system.digest,
             lockstep=self.settings.lockstep,
             fixed=self.settings.fixed,
-            offer=assignment.offer,
-            offer_ready=assignment.is_ready(self._holds),
+            offer=self._handshake.offer,
+            offer_ready=self._handshake.is_ready,
         )
 
     def event(self, level: str, kind: str, subject: str, text: str) -> m.Event:
         """An event at the present step."""
         return m.Event(*self._stamp(), level, kind, subject, 0.0, text)
 
-    def _may_switch(self) -> bool:
-        if not self._committed or not self.assignment.is_ready(self._holds):
+    def _may_switch(self, may_start: bool) -> bool:
+        if not self._handshake.is_due:
             return False
-        if self.interlock.phase == m.STARTING:
-            return self.may_start and not self.liveness.absent()
-        return self.interlock.phase == m.RUNNING
+        if self.interlock.phase is m.STARTING:
+            return may_start and not self.liveness.absent()
+        return self.interlock.phase is m.RUNNING
 
-    def _open(self) -> None:
-        self.is_open, self._sent = True, (self.step, self.assignment.epoch)
-        self._awaited = set(self.assignment.posts)
-        self._actuation.open()
-
-    def _steps(self) -> Iterator[m.Step]:
-        """Leaders first, since only their answers are urgent."""
-        posts = self.assignment.posts
+    def _open_step(self) -> Sample:
+        self.is_open, self._last_opened = True, (self.step, self.leadership.epoch)
+        self._actuation.open(self.leadership.coalitions)
         strained = self._actuation.strained()
-        loaded = bool(self._monitor.load.any())
-        for i in posts:
-            yield self._step_for(i, strained, loaded)
-        for i in range(self.liveness.arbiter):
-            if i not in posts:
-                yield self._step_for(i, strained, loaded)
-
-    def _step_for(self, i: int, strained: Flags, loaded: bool) -> m.Step:
-        monitor, designs = self._monitor, self.assignment.designs_for(i)
-        free, holds = not self.settings.fixed, self._holds.get(i, ())
-        playing = free and self.is_open
-        step = m.Step(
-            *self._stamp(),
-            phase=self.interlock.phase,
-            receiver=i,
-            rig=self.system.digest,
-            instance=self.liveness.instances[i],
-            lockstep=self.settings.lockstep,
-            free=free,
-            activity=monitor.activity[self._circles[i]] if playing else _NOTHING,
-            strained=strained[self._circles[i]] if playing else _NO_FLAGS,
-            design=0,
-            start_step=0,
-            state=_NOTHING,
-            neighbour_state=_NOTHING,
-            prediction=_NOTHING,
-            load=_NOTHING,
-            setpoint=_NOTHING,
-            tracked=_NO_FLAGS,
-            wanted=tuple(design.id for design in designs),
-            designs=tuple(design for design in designs if design.id not in holds),
-        )
-        post = self.assignment.posts.get(i)
-        if post is not None and self.is_open:
-            step.design, step.start_step = post.design.id, post.start_step
-            step.state = self._reading.state[post.states]
-            step.neighbour_state = self._reading.state[post.neighbour_states]
-            step.setpoint = self._setpoints.positions[post.members]
-            step.tracked = self._setpoints.tracked[post.members]
-            if post.start_step == self.step:
-                step.prediction = monitor.prediction[post.states]
-            if loaded and monitor.load[post.states].any():
-                step.load = monitor.load[post.states]
-        return step
+        return Sample(self._reading.state, self._monitor, self._setpoints, strained)
 
     def _is_current(self, message: m.Stamped) -> bool:
-        if self.interlock.phase != m.RUNNING:
-            return (message.step, message.epoch) == (self.step, self.assignment.epoch)
+        if self.interlock.phase is not m.RUNNING:
+            return (message.step, message.epoch) == (self.step, self.leadership.epoch)
         if isinstance(message, m.Switch):  # all but a commit may be late, within their epoch
-            since = self.assignment.switch_step <= message.step <= self._sent[0]
-            return since and message.epoch == self.assignment.epoch
-        return (message.step, message.epoch) == self._sent
+            since = self.leadership.switch_step <= message.step <= self._last_opened[0]
+            return since and message.epoch == self.leadership.epoch
+        return (message.step, message.epoch) == self._last_opened
 
     def _on_command(self, command: m.Command) -> None:
-        seat, unless = command.sender, self.dropped.unless
-        post = self.assignment.posts.get(seat)
+        node, require, actuation = command.sender, self.dropped.require, self._actuation
         if command.design:
-            if not unless(self.is_open and seat in self._awaited, "stale"):
-                self.liveness.hear(seat)  # it was lost, so the plant did not wait for it
+            if not require(self.is_open and node in actuation.awaited, "stale"):
+                self.liveness.hear(node)  # it was lost, so the plant did not wait for it
                 return
-            assert post is not None
-            fits = command.design == post.design.id and self._actuation.fits(command, post)
-            if not unless(fits, "malformed"):
+            led = self.leadership.coalitions[node]
+            fits = command.design == led.design.id and actuation.fits(command, led)
+            if not require(fits, "malformed"):
                 return
-            self._actuation.take(command, post)
-            self._awaited.remove(seat)
-        self._holds[seat] = command.holds
-        self.liveness.hear(seat)
+            actuation.take(command, led)
+        self._handshake.confirmed[node] = command.holds
+        self.liveness.hear(node)
 
     def _on_switch(self, switch: m.Switch) -> list[m.Message]:
-        assignment, starting = self.assignment, self.interlock.phase == m.STARTING
+        handshake, phase = self._handshake, self.interlock.phase
         self.liveness.hear(self.liveness.arbiter)
-        if switch.action == m.FAIL and starting:
+        if switch.action == m.FAIL and phase is m.STARTING:
             self.infeasible = True
             return self.stop(switch.reason)
+        is_held = switch.offer == handshake.offer
         if switch.action == m.FAIL:
             self._refusal = switch.reason
-        elif switch.action == m.OFFER and (starting or self.interlock.phase == m.RUNNING):
-            if switch.offer != assignment.offer:
-                self._committed, self._refusal = False, ""
-                self.dropped.unless(assignment.hold(switch, starting), "malformed")
-        elif switch.action in (m.COMMIT, m.FORCE) and switch.offer == assignment.offer:
+        elif switch.action == m.OFFER and not is_held and phase in (m.STARTING, m.RUNNING):
+            self._refusal = ""
+            self.dropped.require(handshake.take_offer(switch, phase is m.STARTING), "malformed")
+        elif switch.action in (m.COMMIT, m.FORCE) and is_held:
             in_time = not self.is_open and switch.step == self.step - 1
-            if self.dropped.unless(in_time or switch.action == m.FORCE, "stale"):
-                self._committed = True
-        elif switch.action == m.NONE and switch.offer != assignment.offer:
-            assignment.withdraw()
+            if self.dropped.require(in_time or switch.action == m.FORCE, "stale"):
+                handshake.commit()
+        elif switch.action == m.NONE and not is_held:
+            handshake.withdraw()
         return []
 
-    def _on_setpoint(self, setpoint: m.Setpoint) -> Iterator[Remark]:
+    def _on_setpoint(self, setpoint: m.Setpoint) -> Iterator[Finding]:
         try:
             self._setpoints.ask(setpoint.cart, setpoint.position)
         except InputError as error:
             self.dropped["malformed"] += 1
-            return self._narrator.refusal(self.step, str(error))
-        return self._narrator.setpoint(self.step, setpoint.cart, setpoint.position)
+            return self._filter.refusal(self.step, str(error))
+        return self._filter.setpoint(self.step, setpoint.cart, setpoint.position)
 
-    def _call_roll(self, running: bool) -> Iterator[Remark]:
+    def _check_liveness(self, running: bool) -> Iterator[Finding]:
         lost, back = self.liveness.tick(1 if running else _IDLE_LENIENCY)
-        for seat in sorted(lost):
-            self._holds.pop(seat, None)
+        for node in sorted(lost):
+            self._handshake.confirmed.pop(node, None)
             if running:
-                name = self.liveness.names[seat]
+                name = self.liveness.names[node]
                 yield "warning", "node", name, 0.0, f"{name} has stopped answering"
-        for seat in sorted(back) if running else ():
-            name = self.liveness.names[seat]
+        for node in sorted(back) if running else ():
+            name = self.liveness.names[node]
             yield "info", "node", name, 0.0, f"{name} answers again"
 
-    def _name_once(self, seat: int, mark: int, name: str, fault: str) -> list[m.Message]:
-        if (seat, mark) in self._named or len(self._named) > 4 * len(self.liveness.names):
-            return []
-        self._named.add((seat, mark))
-        return [self.event("error", "node", name, f"{name} {fault}: the stranger is ignored")]
-
-    def _events(self, remarks: Iterable[Remark]) -> Iterator[m.Event]:
+    def _events(self, findings: Iterable[Finding]) -> list[m.Message]:
         run, step, epoch = self._stamp()
-        return (m.Event(run, step, epoch, *remark) for remark in remarks)
+        return [m.Event(run, step, epoch, *finding) for finding in findings]
 
     def _stamp(self) -> tuple[int, int, int]:
-        return self.settings.run, self.step, self.assignment.epoch
+        return self.settings.run, self.step, self.leadership.epoch

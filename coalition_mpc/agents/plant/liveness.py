@@ -13,9 +13,9 @@ _PATIENCE = 0.06  # s; at a high rate, a few steps of silence are only the sched
 
 
 class Liveness:
-    """Seats are numbered like the subsystems, and the last is the arbiter's.
+    """Nodes are numbered like the subsystems, and the last is the arbiter.
 
-    A seat is bound to one process. Another can take it only once that one is lost, so a node
+    A node is bound to one process. Another can replace it only once that one is lost, so a node
     started twice never has two voices.
     """
 
@@ -28,7 +28,7 @@ class Liveness:
         self._patience = np.full(len(self.names), max(patience, _PATIENCE_STEPS))
         self._patience[self.arbiter] = max(3 * ARBITER_HEARTBEAT, math.ceil(0.5 / rig.period))
         self._silence = np.zeros(len(self.names), dtype=int)
-        self._rivals: dict[tuple[int, int], int] = {}
+        self._duplicates: dict[tuple[int, int], int] = {}
         self.lost: frozenset[int] = frozenset()
 
     @property
@@ -36,39 +36,39 @@ class Liveness:
         """Whether it has missed a sign of life, although it may not count as lost yet."""
         return bool(self._silence[self.arbiter] > ARBITER_HEARTBEAT + 1)
 
-    def admits(self, seat: int, instance: int) -> bool:
-        """Whether this process holds the seat, which it takes if the seat is free."""
-        if self.instances[seat] == 0 or seat in self.lost:
-            self.instances[seat] = instance
-        return self.instances[seat] == instance
+    def admits(self, node: int, instance: int) -> bool:
+        """Whether this process is the node's, as it becomes if the node has none or is lost."""
+        if self.instances[node] == 0 or node in self.lost:
+            self.instances[node] = instance
+        return self.instances[node] == instance
 
-    def is_new_rival(self, seat: int, instance: int) -> bool:
-        """Whether a process without the seat has just proved to be alive beside its holder.
+    def is_new_duplicate(self, node: int, instance: int) -> bool:
+        """Whether a second process of a node has just proved to be alive beside the first.
 
-        A restarted node also comes as a stranger, but then the holder stays silent.
+        A restarted node is also a new process, but then the old one stays silent.
         """
-        if self._silence[seat] > 1:
+        if self._silence[node] > 1:
             return False
-        if len(self._rivals) > 4 * len(self.names):
-            self._rivals.clear()
-        count = self._rivals[seat, instance] = self._rivals.get((seat, instance), 0) + 1
+        if len(self._duplicates) > 4 * len(self.names):
+            self._duplicates.clear()
+        count = self._duplicates[node, instance] = self._duplicates.get((node, instance), 0) + 1
         return count == _PATIENCE_STEPS
 
-    def hear(self, seat: int) -> None:
+    def hear(self, node: int) -> None:
         """Note an answer that came in time."""
-        self._silence[seat] = 0
+        self._silence[node] = 0
 
-    def has_answered(self, seat: int) -> bool:
-        """Whether the seat was heard since the last tick."""
-        return self.instances[seat] != 0 and self._silence[seat] == 0
+    def has_answered(self, node: int) -> bool:
+        """Whether the node was heard since the last tick."""
+        return self.instances[node] != 0 and self._silence[node] == 0
 
     def absent(self) -> list[str]:
         """The nodes never heard from, or lost."""
-        seats = enumerate(zip(self.names, self.instances, strict=True))
-        return [name for seat, (name, instance) in seats if not instance or seat in self.lost]
+        nodes = enumerate(zip(self.names, self.instances, strict=True))
+        return [name for node, (name, instance) in nodes if not instance or node in self.lost]
 
     def tick(self, leniency: int = 1) -> tuple[frozenset[int], frozenset[int]]:
-        """Count a step. The seats that were lost with it, and those that came back."""
+        """Count a step. The nodes that were lost with it, and those that came back."""
         before = self.lost
         self.lost = frozenset(np.flatnonzero(self._silence >= leniency * self._patience).tolist())
         self._silence += 1

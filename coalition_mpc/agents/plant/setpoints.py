@@ -9,13 +9,14 @@ from coalition_mpc.errors import InputError
 from coalition_mpc.model.partition import Partition
 from coalition_mpc.model.system import System
 from coalition_mpc.rigfile.phrases import quoted, suggestion
+from coalition_mpc.schemes.selection import scheme_of
 
 _FARTHEST = 1e6  # track lengths; beyond this the arithmetic of the nearest point would suffer
 
 
 def check_setpoint(system: System, cart: str, position: float) -> None:
     """Refuse a setpoint that means nothing for this system."""
-    if not system.rig.carts or not system.robust:
+    if not system.rig.carts or not scheme_of(system.rig).has_setpoints:
         raise InputError("setpoints need carts under `scheme: robust`")
     if cart not in system.index:
         raise InputError(f"there is no cart named {quoted(cart)}; {suggestion(cart, system.names)}")

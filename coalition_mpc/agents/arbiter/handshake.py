@@ -1,0 +1,207 @@
+"""The arbiter's side of a switch: it takes one proposal from its design to its commit."""
+
+from collections.abc import Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.arbiter.decisions import Decisions, Reply
+from coalition_mpc.agents.arbiter.opinions import Opinions
+from coalition_mpc.agents.arbiter.proposals import Outcome, goal_of
+from coalition_mpc.agents.plant.liveness import ARBITER_HEARTBEAT
+from coalition_mpc.agents.state_machine import StateMachine
+from coalition_mpc.coalitions.candidates import leaders_of
+from coalition_mpc.coalitions.feasibility import Checker, Verdict
+from coalition_mpc.errors import CoalitionError
+from coalition_mpc.model.partition import Partition
+from coalition_mpc.model.system import System
+
+_LONGEST_OFFER = 200  # steps; a commit that never arrives in time must not block the next proposal
+
+
+class Stage(Enum):
+    """How far a proposal has come."""
+
+    IDLE = auto()
+    """There is none."""
+    DESIGNING = auto()
+    """A job designs and checks its coalitions."""
+    OFFERED = auto()
+    """It is offered until its leaders are ready, and then committed until it is in force."""
+
+
+_TRANSITIONS = {
+    Stage.IDLE: (Stage.DESIGNING,),
+    Stage.DESIGNING: (Stage.IDLE, Stage.OFFERED),
+    Stage.OFFERED: (Stage.IDLE,),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A partition that is wanted, and the job that looks into it."""
+
+    source: str
+    """`start`, `adoption`, `service` or `game`."""
+    partition: Partition
+    state: m.State
+    """The state at which it was taken up."""
+    opinions_revision: int
+    job: Future[Outcome]
+    reply: Reply | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Offer:
+    number: int
+    verdict: Verdict
+    leaders: tuple[int, ...]
+    step: int
+
+
+def dwell_refusal(system: System, state: m.State) -> str:
+    """Why the dwell time forbids a switch at the step after `state`, or ""."""
+    period, since, dwell = system.rig.period, state.step + 1 - state.switch_step, system.dwell_steps
+    if since >= dwell:
+        return ""
+    return f"too soon: {since * period:g} s of a dwell time of {dwell * period:g} s passed"
+
+
+class Handshake:
+    """Owns the stage of the proposal. It repeats each message until a state shows its effect."""
+
+    _proposal: Proposal  # in every stage but IDLE
+    _offer: _Offer  # in OFFERED
+
+    def __init__(
+        self, checker: Checker, opinions: Opinions, decisions: Decisions, instance: int
+    ) -> None:
+        self._checker, self._system = checker, checker.system
+        self._opinions, self._decisions, self._instance = opinions, decisions, instance
+        self._machine = StateMachine(_TRANSITIONS, Stage.IDLE)
+        self._offers_made = 0
+        self.failure = ""
+        """Why there can be no start, or no adoption. The plant is told until this is cleared."""
+
+    @property
+    def stage(self) -> Stage:
+        """The present stage."""
+        return self._machine.state
+
+    @property
+    def has_new_design(self) -> bool:
+        """Whether a job has ended, and its result has not been offered yet."""
+        return self.stage is Stage.DESIGNING and self._proposal.job.done()
+
+    def begin(self, proposal: Proposal) -> None:
+        """Take up a proposal."""
+        self._machine.move_to(Stage.DESIGNING)
+        self._proposal = proposal
+
+    def review(self, state: m.State) -> Iterator[m.Decision]:
+        """End the proposal if it is in force, or has been overtaken by events."""
+        if self.stage is Stage.IDLE or not self._proposal.job.done():
+            return
+        proposal, offer = self._proposal, self._offer if self.stage is Stage.OFFERED else None
+        then, partition = proposal.state, offer.verdict.partition if offer else proposal.partition
+        if offer and state.epoch != then.epoch and tuple(state.leaders.tolist()) == offer.leaders:
+            self._machine.move_to(Stage.IDLE)
+            self.failure = ""
+            self._decisions.begin_epoch()
+            yield self._decisions.make(proposal.source, partition, "accepted", "", proposal.reply)
+            return
+        same_epoch = (state.epoch, state.phase) == (then.epoch, then.phase)
+        if not same_epoch or (state.phase == m.RUNNING and state.lost != then.lost):
+            cause = "the rig changed while it was being prepared"
+        elif offer and proposal.source != "start" and state.step > offer.step + _LONGEST_OFFER:
+            cause = "the plant could not be reached within a period"
+        elif offer and proposal.source == "game" and self._cuts_a_wanted_link(offer, state):
+            cause = "the opinions have changed"
+        else:
+            return
+        self._machine.move_to(Stage.IDLE)
+        if proposal.reply is not None:
+            yield self._decisions.unavailable(partition, proposal.reply, cause)
+
+    def answer(self, state: m.State) -> Iterator[m.Message]:
+        """At most one switch, and the decisions that lead to it."""
+        if self.has_new_design:
+            yield from self._take_design(state)
+        is_heartbeat = state.step % ARBITER_HEARTBEAT == 0
+        if self.stage is Stage.OFFERED:
+            yield from self._offer_or_commit(state)
+        elif self.failure:
+            yield self.switch(state, m.FAIL, reason=self.failure)
+        elif self.stage is Stage.DESIGNING and self._proposal.source == "adoption":
+            yield self.switch(state, m.FAIL, reason="it was still being designed")
+        elif state.lockstep or state.offer or state.phase != m.RUNNING or is_heartbeat:
+            yield self.switch(state, m.NONE)
+
+    def switch(self, state: m.State, action: str, offer: int = 0, reason: str = "") -> m.Switch:
+        """A message that answers `state`."""
+        stamp = state.run, state.step, state.epoch, self._system.digest, self._instance
+        return m.Switch(*stamp, action, offer, (), (), reason)
+
+    def _cuts_a_wanted_link(self, offer: _Offer, state: m.State) -> bool:
+        if self._proposal.opinions_revision == self._opinions.revision:
+            return False
+        now, then = state.leaders.tolist(), offer.leaders
+        return any(
+            now[i] == now[j] and then[i] != then[j] and self._opinions.agreed(i, j)
+            for i, j in self._system.links
+        )
+
+    def _take_design(self, state: m.State) -> Iterator[m.Decision]:
+        """Turn the job's result into an offer, or into refusals."""
+        proposal, decide = self._proposal, self._decisions.make
+        try:
+            outcome = proposal.job.result()
+        except CoalitionError as error:
+            self._machine.move_to(Stage.IDLE)
+            self.failure = str(error)
+            yield decide(proposal.source, state.fixed, "infeasible", str(error), proposal.reply)
+            return
+        for verdict in outcome.refused:
+            yield from self._refuse(verdict)
+        if outcome.offer is None:
+            self._machine.move_to(Stage.IDLE)
+        elif proposal.source == "service" and (too_soon := dwell_refusal(self._system, state)):
+            self._machine.move_to(Stage.IDLE)
+            yield decide("service", proposal.partition, "too_soon", too_soon, proposal.reply)
+        else:
+            self._offers_made += 1
+            number = (self._instance + self._offers_made) % 2**63 or 1
+            lost = () if proposal.source == "start" else proposal.state.lost
+            leaders = leaders_of(outcome.offer.partition, lost) or ()
+            self._machine.move_to(Stage.OFFERED)
+            self._offer = _Offer(number, outcome.offer, leaders, state.step)
+
+    def _offer_or_commit(self, state: m.State) -> Iterator[m.Message]:
+        """Offer until the leaders are ready. Then commit, if the state still allows it."""
+        offer = self._offer
+        if state.offer != offer.number:
+            switch = self.switch(state, m.OFFER, offer.number)
+            switch.leaders, switch.designs = offer.leaders, offer.verdict.designs
+            yield switch
+        elif not state.offer_ready:
+            yield self.switch(state, m.NONE, offer.number)
+        elif (now := self._checker.check(offer.verdict, state.prediction, goal_of(state))).failures:
+            self._machine.move_to(Stage.IDLE)
+            yield from self._refuse(now)
+            yield self.switch(state, m.NONE)
+        else:
+            # A cart without a commander is worse off than one with a late check.
+            urgent = self._proposal.source in ("start", "adoption")
+            yield self.switch(state, m.FORCE if urgent else m.COMMIT, offer.number)
+
+    def _refuse(self, verdict: Verdict) -> Iterator[m.Decision]:
+        source, reply, decisions = self._proposal.source, self._proposal.reply, self._decisions
+        if reply is not None:
+            yield decisions.make(source, verdict.partition, "infeasible", verdict.reason, reply)
+            return
+        if source == "adoption":
+            self.failure = self.failure or verdict.reason
+        yield from decisions.refuse_once(
+            source, verdict.partition, "infeasible", lambda: verdict.reason
+        )

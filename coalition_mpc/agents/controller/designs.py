@@ -1,0 +1,39 @@
+"""The designs that a controller keeps ready: the one in force, and the one on offer."""
+
+from concurrent.futures import Future
+from functools import partial
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.controller.leader import Leader
+from coalition_mpc.agents.job_runner import JobRunner
+from coalition_mpc.agents.validation import DropCounts
+from coalition_mpc.control.design import Design
+from coalition_mpc.schemes.store import ProgramStore
+
+
+class PreparedDesigns:
+    """Factorizes each new design as a job, so that this never holds up a command."""
+
+    def __init__(self, store: ProgramStore, run_job: JobRunner, dropped: DropCounts) -> None:
+        self._store, self._run_job, self._dropped = store, run_job, dropped
+        self._building: dict[int, Future[Leader]] = {}
+        self.leaders: dict[int, Leader] = {}
+        """By the design's id."""
+
+    def update(self, step: m.Step) -> bool:
+        """Keep the designs that a step wants, and no others. Return False if all was in place."""
+        if not (step.designs or self._building) and self.leaders.keys() == set(step.wanted):
+            return False
+        for design in step.designs:
+            if design.id not in self.leaders and design.id not in self._building:
+                self._building[design.id] = self._run_job(partial(self._build, design))
+        for key, job in list(self._building.items()):
+            if job.done():
+                del self._building[key]
+                if self._dropped.require(job.exception() is None, "malformed"):
+                    self.leaders[key] = job.result()
+        self.leaders = {key: self.leaders[key] for key in step.wanted if key in self.leaders}
+        return True
+
+    def _build(self, design: Design) -> Leader:
+        return Leader(self._store, design)

@@ -1,0 +1,107 @@
+"""Cuts each step of the whole rig into the parts that its controllers need."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.plant.handshake import Handshake
+from coalition_mpc.agents.plant.leadership import Leadership
+from coalition_mpc.agents.plant.liveness import Liveness
+from coalition_mpc.agents.plant.setpoints import Setpoints
+from coalition_mpc.agents.plant.settings import RunSettings
+from coalition_mpc.estimation.disturbance_monitor import Monitor
+from coalition_mpc.model.arrays import Flags, Floats
+from coalition_mpc.model.system import System
+
+_NOTHING = np.zeros(0)
+_NO_FLAGS = np.zeros(0, dtype=bool)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sample:
+    """What is known of the whole rig at a step that is taken."""
+
+    state: Floats
+    monitor: Monitor
+    setpoints: Setpoints
+    strained: Flags
+
+
+class StepSender:
+    """Makes the `Step` messages. None of them grows with the rig."""
+
+    def __init__(
+        self,
+        system: System,
+        settings: RunSettings,
+        liveness: Liveness,
+        leadership: Leadership,
+        handshake: Handshake,
+    ) -> None:
+        self._system, self._settings = system, settings
+        self._liveness, self._leadership, self._handshake = liveness, leadership, handshake
+        self._players = [np.array([i, *near]) for i, near in enumerate(system.neighbours)]
+        self._sent: list[m.Step] = []
+
+    def send(self, step: int, phase: m.Phase, sample: Sample | None) -> Iterator[m.Step]:
+        """One message for each controller. Without a sample, it only asks for a sign of life."""
+        coalitions, self._sent = self._leadership.coalitions, []
+        followers = (i for i in range(len(self._players)) if i not in coalitions)
+        loaded = sample is not None and bool(sample.monitor.load.any())
+        for i in (*coalitions, *followers):  # only the leaders' answers are urgent
+            message = self._without_sample(i, step, phase)
+            if sample is not None:
+                self._add_sample(message, sample, loaded)
+            self._sent.append(message)
+            yield message
+
+    def send_again(self) -> Iterator[m.Step]:
+        """The last messages, for the controllers that have not answered them."""
+        return (step for step in self._sent if not self._liveness.has_answered(step.receiver))
+
+    def _without_sample(self, i: int, step: int, phase: m.Phase) -> m.Step:
+        settings, designs = self._settings, self._handshake.designs_for(i)
+        confirmed = self._handshake.confirmed.get(i, ())
+        return m.Step(
+            run=settings.run,
+            step=step,
+            epoch=self._leadership.epoch,
+            phase=phase,
+            receiver=i,
+            rig=self._system.digest,
+            instance=self._liveness.instances[i],
+            lockstep=settings.lockstep,
+            free=not settings.fixed,
+            activity=_NOTHING,
+            strained=_NO_FLAGS,
+            design=0,
+            start_step=0,
+            state=_NOTHING,
+            neighbour_state=_NOTHING,
+            prediction=_NOTHING,
+            load=_NOTHING,
+            setpoint=_NOTHING,
+            tracked=_NO_FLAGS,
+            wanted=tuple(design.id for design in designs),
+            designs=tuple(design for design in designs if design.id not in confirmed),
+        )
+
+    def _add_sample(self, message: m.Step, sample: Sample, loaded: bool) -> None:
+        monitor = sample.monitor
+        if message.free:
+            players = self._players[message.receiver]
+            message.activity, message.strained = monitor.activity[players], sample.strained[players]
+        led = self._leadership.coalitions.get(message.receiver)
+        if led is None:
+            return
+        message.design, message.start_step = led.design.id, led.start_step
+        message.state = sample.state[led.states]
+        message.neighbour_state = sample.state[led.neighbour_states]
+        message.setpoint = sample.setpoints.positions[led.members]
+        message.tracked = sample.setpoints.tracked[led.members]
+        if led.start_step == message.step:
+            message.prediction = monitor.prediction[led.states]
+        if loaded and monitor.load[led.states].any():
+            message.load = monitor.load[led.states]

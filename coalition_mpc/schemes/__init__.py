@@ -1,0 +1,1 @@
+"""Private: what differs between `scheme: robust` and `scheme: paper`."""

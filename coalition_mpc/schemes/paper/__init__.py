@@ -1,0 +1,1 @@
+"""Private: the method as published."""

@@ -1,0 +1,1 @@
+"""Private: the default scheme, which allows for model errors, setpoints and pushes."""
