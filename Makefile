@@ -9,13 +9,17 @@ TEST_PACKAGES := arduino-core-avr arduino-mk avr-libc chromium gcc-avr iproute2 
 BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py \
 	$(shell find cmake interfaces msg srv)
 
+# The tests that start no ROS graph, browser or compiler.
+QUICK_TESTS := $(addprefix test/,rigfile model estimation control coalitions agents bags paper \
+	test_api.py test_layout.py)
+
 # The libraries of a sourced ROS, or of another environment, must not mix with those in .venv.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 ifdef ROS_DISTRO
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
 endif
 
-.PHONY: demo test setup build-packages test-packages
+.PHONY: demo test quick setup build-packages test-packages
 
 demo: .venv/installed
 	.venv/bin/coalition-mpc run
@@ -25,6 +29,10 @@ test: setup
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 	.venv/bin/pytest
+
+quick: setup
+	.venv/bin/ruff check
+	.venv/bin/pytest -q -m "not slow" $(QUICK_TESTS)
 
 setup: .venv/installed-for-tests
 

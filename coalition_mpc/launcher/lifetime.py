@@ -48,7 +48,8 @@ class Lifetime:
     def end_with(self, parent: int, tidy: bool) -> None:
         """End when the launcher does, even if it is killed. Without `tidy`, even while frozen."""
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM if tidy else signal.SIGKILL)
-        self.ending |= os.getppid() != parent
+        if os.getppid() != parent:  # it has gone already
+            self.ending = True
 
     def schedule(self, name: str, priority: int, cpus: set[int]) -> None:
         """Ask for real-time priority and for CPUs. Threads started later inherit both."""
@@ -68,7 +69,7 @@ class Lifetime:
             os.sched_setaffinity(0, cpus)
 
     @staticmethod
-    def wait_for_turns() -> None:
+    def schedule_as_batch() -> None:
         """Let a message to this process wake it without interrupting the sender."""
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

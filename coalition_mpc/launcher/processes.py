@@ -75,7 +75,7 @@ def plan_graph(options: Options) -> Graph:
     out = None
     if PLANT in chosen or RECORDER in chosen:
         out = claim_folder(Path(options.out) if options.out else None, rig.name)
-    settled = replace(
+    resolved = replace(
         options,
         rig=str(path),
         partition=fixed,
@@ -86,10 +86,10 @@ def plan_graph(options: Options) -> Graph:
     )
     # Nodes started apart from the plant learn their run from it.
     run = secrets.randbits(62) + 1 if PLANT in chosen else 0
-    brief = json.dumps({"run": run, "parent": os.getpid(), "options": asdict(settled)})
+    settings = json.dumps({"run": run, "parent": os.getpid(), "options": asdict(resolved)})
 
     def process(role: str, *members: str) -> Process:
-        command = (sys.executable, "-c", _ENTRY, brief, role, *members)
+        command = (sys.executable, "-c", _ENTRY, settings, role, *members)
         essential = role == PLANT or (options.lockstep and role in (CONSENSUS, CONTROLLERS))
         name = "_".join(dict.fromkeys(members[:1] + members[-1:])) or role
         return Process(role, name, command, essential)

@@ -72,7 +72,7 @@ def _action(graph: Graph, process: Process) -> Any:
         # As substitutions, so that launch reads nothing into their text.
         arguments=[TextSubstitution(text=argument) for argument in process.command[1:]],
         exec_name=process.name,
-        prefix=_shield(),
+        prefix=_sigint_blocker(),
         additional_env=graph.environment,
         output="screen",
         on_exit=on_exit,
@@ -81,7 +81,7 @@ def _action(graph: Graph, process: Process) -> Any:
 
 
 @cache
-def _shield() -> str | None:
+def _sigint_blocker() -> str | None:
     """A prefix that holds Ctrl-C back until the node's handler is set, if `env` can do that."""
     prefix = ["env", "--block-signal=INT"]
     able = subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode == 0

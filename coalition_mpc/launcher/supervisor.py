@@ -1,4 +1,4 @@
-"""Starts a graph's processes without the launch tools, and sees them out."""
+"""Starts a graph's processes without the launch tools, and ends them in order."""
 
 import os
 import signal
@@ -34,13 +34,13 @@ class Supervisor:
     def run(self) -> int:
         """Run the graph to its end. The exit status."""
         try:
-            while not self._lifetime.ending and self._tend():
+            while not self._lifetime.ending and self._poll():
                 time.sleep(_POLL)
         finally:
             self._end()
         return self._status
 
-    def _tend(self) -> bool:
+    def _poll(self) -> bool:
         """Start what is due and note what has ended. Whether the run goes on."""
         for process in [p for p, due in self._due.items() if due <= time.monotonic()]:
             del self._due[process]
@@ -60,12 +60,12 @@ class Supervisor:
                 say(f"{process.name} {describe_exit(status)}; starting it again")
                 self._due[process] = time.monotonic() + RESTART_DELAY
             elif status != DONE or process.role == PLANT:
-                self._note(process, status)
+                self._record_exit(process, status)
                 if process.essential or not self._has_plant:
                     return False
         return bool(self._running or self._due)
 
-    def _note(self, process: Process, status: int) -> None:
+    def _record_exit(self, process: Process, status: int) -> None:
         if status < 0 or status == 1:
             say(f"error: {process.name} {describe_exit(status)}, so the run is over")
             status = STOPPED
@@ -87,4 +87,4 @@ class Supervisor:
                     status = child.wait()
                 # Before it has set its handlers, a process simply dies of the signal.
                 if plant and status != -signal.SIGTERM:
-                    self._note(process, status)
+                    self._record_exit(process, status)

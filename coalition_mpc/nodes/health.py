@@ -1,4 +1,4 @@
-"""Troubles that the plant reports but rides out: the recorder's, and its own rate."""
+"""Problems that the plant reports without stopping: the recorder's, and its own rate."""
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.plant.agent import PlantAgent
@@ -10,7 +10,7 @@ _TOO_MANY = 0.05  # of the deadlines
 _ENOUGH_STEPS = 40
 
 
-class RecorderWatch:
+class RecorderMonitor:
     """Holds the start until the recorder listens, and says when it fails or returns."""
 
     def __init__(self, agent: PlantAgent, expected: bool) -> None:
@@ -50,7 +50,7 @@ class RecorderWatch:
         return [self._agent.event("error", "recorder", "recorder", text)]
 
 
-class RateWatch:
+class RateMonitor:
     """Says so when the run cannot keep its rate."""
 
     def __init__(self, agent: PlantAgent) -> None:

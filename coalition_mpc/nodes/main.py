@@ -1,4 +1,4 @@
-"""The entry point of every process that a launcher starts: `BRIEF ROLE [SUBSYSTEM ...]`."""
+"""The entry point of every process that a launcher starts: `SETTINGS ROLE [SUBSYSTEM ...]`."""
 
 import json
 import os
@@ -24,17 +24,17 @@ def main() -> NoReturn:
 
 
 def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
-    brief = json.loads(sys.argv[1])
-    lifetime.end_with(brief["parent"], tidy=role in ("plant", "recorder"))
+    settings = json.loads(sys.argv[1])
+    lifetime.end_with(settings["parent"], tidy=role in ("plant", "recorder"))
     os.nice(_NICENESS.get(role, 0))
     if role in ("recorder", "viewer"):
-        lifetime.wait_for_turns()
+        lifetime.schedule_as_batch()
 
     from importlib import import_module
 
     from coalition_mpc.launcher.options import Options
 
-    options = Options(**brief["options"])
+    options = Options(**settings["options"])
     if role in ("plant", "controllers"):
         lifetime.schedule(",".join(subsystems) or role, options.priority or 0, options.cpu_set)
 
@@ -45,7 +45,7 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
     runtime = Runtime(lifetime, options.namespace)
     try:
         serve = import_module(f"coalition_mpc.nodes.{role}").serve
-        status = int(serve(runtime, options, brief["run"], *subsystems))
+        status = int(serve(runtime, options, settings["run"], *subsystems))
     except CoalitionError as error:
         say(f"error: {error}")
         status = error.status

@@ -41,13 +41,13 @@ class OperatorInterface:
         self._reported_misses = summary.deadline_misses
         troubles = backend.troubles if isinstance(backend, Bridge) else Counter[str]()
         recent, self._reported_troubles = troubles - self._reported_troubles, troubles.copy()
-        worries = [
+        warnings = [
             f"silent: {', '.join(silent)}" if silent else "",
             "missing deadlines" if missing else "",
             recorder_problem,
             *recent,
         ]
-        level = DiagnosticStatus.OK if running and not any(worries) else DiagnosticStatus.WARN
+        level = DiagnosticStatus.OK if running and not any(warnings) else DiagnosticStatus.WARN
         values = {
             "phase": interlock.phase,
             "armed": interlock.phase in (m.STARTING, m.RUNNING),
@@ -61,7 +61,7 @@ class OperatorInterface:
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if interlock.phase == m.STOPPED else level,
             name=self._node.get_fully_qualified_name(),
-            message="; ".join(filter(None, [interlock.phase, interlock.reason, *worries])),
+            message="; ".join(filter(None, [interlock.phase, interlock.reason, *warnings])),
             hardware_id=agent.system.rig.name,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

@@ -13,7 +13,7 @@ from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.errors import INFEASIBLE, InputError
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.backends import open_backend
-from coalition_mpc.nodes.health import RateWatch, RecorderWatch
+from coalition_mpc.nodes.health import RateMonitor, RecorderMonitor
 from coalition_mpc.nodes.operator import OperatorInterface
 from coalition_mpc.nodes.qos import best_effort, for_control, reliable
 from coalition_mpc.nodes.runtime import IDLE, AgentNode, Runtime
@@ -43,8 +43,8 @@ class PlantNode:
             self.agent.interlock.arm_when_able()
         self.writer = WriterThread(RunLog(system, Path(options.out), self._steps))
         self._operator = OperatorInterface(ros.node, self.agent, self.send)
-        self._recorder = RecorderWatch(self.agent, expected="recorder" in options.nodes)
-        self._rate = RateWatch(self.agent)
+        self._recorder = RecorderMonitor(self.agent, expected="recorder" in options.nodes)
+        self._rate = RateMonitor(self.agent)
         self._heard = 0
         self._taken, self._sampled, self._late, self._next_report = 0, 0.0, False, 0.0
 

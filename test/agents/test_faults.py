@@ -24,6 +24,7 @@ def noisy_demo():
     return shipped("carts", simulation={"disturbance": "random"})
 
 
+@pytest.mark.slow
 def test_no_schedule_of_faults_breaks_a_rule():
     total = sum(map(faults.trial, [*range(120), 6787]), Counter())
     assert not total["broke a rule"]

@@ -140,6 +140,7 @@ def test_a_rig_that_cannot_be_controlled_is_refused_with_the_reason():
         system_of(twins)
 
 
+@pytest.mark.slow
 def test_no_disturbance_in_the_box_breaks_the_guarantee():
     total = sum(map(guarantee.trial, range(18)), Counter())
     assert not any(total[name] for name in guarantee.FAILURES)

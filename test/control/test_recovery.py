@@ -21,6 +21,7 @@ def can_be_absorbed(system, state, steps=12):
     return linprog(cost, np.vstack(rows), np.concatenate(room), bounds=bounds).success
 
 
+@pytest.mark.slow
 def test_a_push_that_any_controller_could_absorb_breaks_no_limit():
     absorbed = outside_guarantee = 0
     for seed in range(30):
@@ -47,6 +48,7 @@ def test_a_push_within_reach_restarts_the_controller_and_keeps_the_guarantee():
 
 @pytest.mark.parametrize("solver", ["daqp", "osqp"])
 @pytest.mark.parametrize("velocity", [30.0, -200.0])
+@pytest.mark.slow
 def test_an_overwhelming_push_never_leaves_a_command_missing_or_beyond_its_limit(solver, velocity):
     pushes = [{"time": 0.5, "cart": "cart4", "velocity": velocity}]
     data = robust_carts(True, controller={"solver": solver}, simulation={"pushes": pushes})
