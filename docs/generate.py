@@ -79,8 +79,8 @@ def _definition(path: Path) -> tuple[str, str]:
 def _topics() -> Iterator[str]:
     yield "# Topics and services\n"
     yield "Names are relative to the run's namespace, unless they start with `/`."
-    yield "The nodes have no ROS parameters: the rig file and the"
-    yield "[launch arguments](commands.md#launch-arguments) are all."
+    yield "The nodes have no ROS parameters. All settings are in the rig file and the"
+    yield "[launch arguments](commands.md#launch-arguments)."
     yield "The [hardware guide](../hardware.md) has the names that the ros2_control bridge uses."
     private = []
     for name, kind in topics.all_topics(["SUBSYSTEM"]).items():
@@ -89,17 +89,17 @@ def _topics() -> Iterator[str]:
             private.append(f"`{name}`")
             continue
         depth = topics.LATCHED.get(kind)
-        latched = f" Latched: a transient-local reader gets the last {depth}." if depth else ""
+        latched = f" Latched: a transient-local subscriber gets the last {depth}." if depth else ""
         way = "read" if kind is messages.Setpoint else "published"
         yield f"\n## `{name}`\n\n`coalition_mpc/msg/{kind.__name__}`, {way} reliably.{latched}\n"
         yield f"{about}\n\n```\n{body}\n```"
     about, body = _definition(ROOT / "srv" / "ProposePartition.srv")
     yield f"\n## `{topics.PROPOSE_SERVICE}`\n\n`coalition_mpc/srv/ProposePartition`.\n"
-    yield f"{about}\n\n```\n{body}\n```\n\n## With ROS's own types"
+    yield f"{about}\n\n```\n{body}\n```\n\n## With standard ROS types"
     yield from _header("Name", "Type", "Meaning")
     for name, (kind_name, meaning) in topics.STANDARD.items():
         yield _row(f"`{name}`", f"`{kind_name}`", meaning)
-    yield f"\n## Private\n\n{', '.join(private)} carry the step protocol."
+    yield f"\n## Private\n\n{', '.join(private)} are internal to a run."
     yield "Bags that hold them stay readable, but a program should not depend on them."
 
 

@@ -1,14 +1,14 @@
-# Private. A controller's answer to a step. Without inputs it is a sign of life.
+# Private. A controller's answer to a step. Without inputs, it only shows that the sender is alive.
 uint64 run    # drawn at random for each run
 int64 step
-uint32 epoch  # counts the partitions put in force
+uint32 epoch  # how many partitions have been put in force
 uint32 sender
 uint64 rig
 uint64 instance  # drawn at random by each process
-uint64[] holds  # the wanted designs that are ready
+uint64[] holds  # which of the designs in Step.wanted are ready
 uint64 design
-float64[] inputs  # steps by the members' inputs: the command, then the rest of the plan
-float64[] terms  # 3 by the members' inputs: primary, secondary, invariance
+float64[] inputs  # a row of the members' inputs per step: the command, then the rest of the plan
+float64[] terms  # 3 rows of the members' inputs: the primary, secondary and invariance terms
 uint8 mode  # as in State
 bool fresh_plans  # whether the neighbours' plans for this step came in time
 float64[] activity  # per member

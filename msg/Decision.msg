@@ -1,7 +1,7 @@
-# The arbiter's verdict on a proposed partition.
+# The arbiter's decision on a proposed partition.
 uint64 run    # drawn at random for each run
 int64 step
-uint32 epoch  # counts the partitions put in force
+uint32 epoch  # how many partitions have been put in force
 string source  # start, game, service or adoption
 string partition
 bool accepted

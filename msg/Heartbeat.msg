@@ -1,3 +1,3 @@
-# Private. The recorder's sign of life.
+# Private. Shows that the recorder is alive.
 uint64 run
 string problem  # empty while it records

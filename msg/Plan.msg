@@ -1,7 +1,7 @@
 # A subsystem's nominal trajectory from `step` on, published by its coalition's leader.
 uint64 run    # drawn at random for each run
 int64 step
-uint32 epoch  # counts the partitions put in force
+uint32 epoch  # how many partitions have been put in force
 string subsystem
 float64[] states  # horizon + 1 rows of its states
 float64[] inputs  # horizon rows of its inputs

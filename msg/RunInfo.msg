@@ -1,8 +1,8 @@
-# What a bag needs to be understood alone.
+# Describes the run, so that its bag can be read without any other file.
 uint64 run
 uint32 format  # the version of the bag format
 string version  # of coalition_mpc
 string rig  # the rig file's text
 string plant  # sim, serial or ros2_control
 bool lockstep
-string fixed  # the partition that the run holds; empty if coalitions are free
+string fixed  # the partition, if it is fixed for the run; empty if coalitions may change

@@ -1,7 +1,7 @@
 # Private. What one controller needs to know of a step.
 uint64 run    # drawn at random for each run
 int64 step
-uint32 epoch  # counts the partitions put in force
+uint32 epoch  # how many partitions have been put in force
 string phase
 uint32 receiver
 uint64 rig
@@ -9,7 +9,7 @@ uint64 instance  # the process whose answers the plant takes; 0 if none yet
 bool lockstep
 bool free  # whether the opinion game is played
 float64[] activity  # of the receiver, then of its neighbours
-bool[] strained  # likewise: whether the partition fails to serve it
+bool[] strained  # in the same order: whether it has no feasible plan, or it or a neighbour cannot reach a setpoint
 uint64 design  # the design to command with; 0 unless the receiver leads
 int64 start_step  # the step at which that design came into force
 float64[] state  # of the members
@@ -18,5 +18,5 @@ float64[] prediction  # of the members' state, at start_step only
 float64[] load  # of the members; empty if zero
 float64[] setpoint  # per member
 bool[] tracked  # per member
-uint64[] wanted  # designs to hold ready
+uint64[] wanted  # the designs that the receiver must have ready
 Design[] designs  # those of them that the receiver has not confirmed

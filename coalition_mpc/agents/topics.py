@@ -45,18 +45,27 @@ STOP_SERVICE = "plant/emergency_stop"
 STANDARD = {
     ARM_SERVICE: (
         "std_srvs/srv/Trigger",
-        "Arms a real plant, given a fresh state inside the limits.",
+        "Arms a real rig, if its measurements are fresh and inside the limits.",
     ),
-    STOP_SERVICE: ("std_srvs/srv/Trigger", "Sends zero, and latches a stop."),
+    STOP_SERVICE: (
+        "std_srvs/srv/Trigger",
+        "Sets all inputs to zero, and stops the rig until it is reset.",
+    ),
     RESET_SERVICE: ("std_srvs/srv/Trigger", "Clears a stop. The plant stays disarmed."),
-    STOP_TOPIC: ("std_msgs/msg/Bool", "True stops as the service does. False does nothing."),
+    STOP_TOPIC: (
+        "std_msgs/msg/Bool",
+        "True stops the rig, as the service does. False does nothing.",
+    ),
     DIAGNOSTICS_TOPIC: (
         "diagnostic_msgs/msg/DiagnosticArray",
         "The plant's health, once a second.",
     ),
     JOINTS_TOPIC: ("sensor_msgs/msg/JointState", "Each cart's position, velocity and force."),
     MARKERS_TOPIC: ("visualization_msgs/msg/MarkerArray", "Carts, springs, plans and coalitions."),
-    TF_TOPIC: ("tf2_msgs/msg/TFMessage", "From `world` to each cart, as `NAMESPACE/CART`."),
+    TF_TOPIC: (
+        "tf2_msgs/msg/TFMessage",
+        "The transform from `world` to each cart's frame, `NAMESPACE/CART`.",
+    ),
 }
 """The type and the meaning of each topic and service that has one of ROS's own types."""
 

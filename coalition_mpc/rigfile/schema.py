@@ -32,20 +32,21 @@ class Section(BaseModel):
 
 
 class CartLimits(Section):
-    """Each limit is `[lower, upper]` and holds 0, the cart's rest, strictly inside."""
+    """Each limit is `[lower, upper]`, with 0 strictly inside."""
 
-    position: Interval = Field(description="Travel, m.")
-    velocity: Interval = Field(description="Speed, m/s.")
+    position: Interval = Field(description="Position, m.")
+    velocity: Interval = Field(description="Velocity, m/s.")
     input: Interval | None = Field(
-        default=None, description="Command. Required of a cart with a motor."
+        default=None, description="The motor's input. Required if the cart has a motor."
     )
 
 
 class CartDisturbance(Section):
-    """The largest unmodelled change in one period.
+    """The largest unmodelled change of each state in one period.
 
-    A design needs width, so one that is 0 or left out is taken as what a steady force would do,
-    given the other. The simulator's noise keeps to the values as written.
+    The design needs both bounds to be above 0. If one is 0 or left out, it is derived from the
+    other, as for a constant force: `position = velocity * period / 2`. The simulator's noise uses
+    the values as written.
     """
 
     position: NonNegative = Field(default=0.0, description="m.")
@@ -70,7 +71,7 @@ class CartState(Section):
 class Track(Section):
     """Where a cart's track lies in the `world` frame, for RViz. The cart moves along its x axis."""
 
-    xyz: tuple[float, float, float] = Field(description="The cart's rest, m.")
+    xyz: tuple[float, float, float] = Field(description="Where the cart's position is 0, m.")
     rpy: tuple[float, float, float] = Field(default=(0, 0, 0), description="Roll, pitch, yaw, rad.")
 
 
@@ -80,8 +81,8 @@ class CartHardware(Section):
     channel: int | None = Field(
         default=None,
         ge=0,
-        description="Its encoder and motor on a serial device, from 0. Default: its place in "
-        "`carts`.",
+        description="The number of its encoder and motor on a serial device, from 0. Default: "
+        "its place in `carts`.",
     )
     joint: str | None = Field(
         default=None,
@@ -92,18 +93,19 @@ class CartHardware(Section):
     scale: Positive = Field(
         default=1e-5,
         description="One encoder step, m. A serial reading is the count times this. Under "
-        "ros2_control, readings come in metres and this only sizes the margins.",
+        "ros2_control, readings are already in metres, and this is used only to "
+        "compute the margins.",
     )
     sign: Literal[1, -1] = Field(
         default=1,
         description="-1 if the reading falls as the cart moves forward. For a reversed motor, "
         "make `force_gain` negative.",
     )
-    zero: float = Field(default=0.0, description="The reading at the cart's rest, m.")
+    zero: float = Field(default=0.0, description="The reading where the cart's position is 0, m.")
 
 
 class Cart(Section):
-    """A mass on a track. Positions count from where its springs are relaxed."""
+    """A mass on a track. Its position is 0 where its springs are relaxed."""
 
     name: Name = Field(description="Also the name of its node and of its topics.")
     mass: Positive = Field(description="kg.")
@@ -113,8 +115,9 @@ class Cart(Section):
     limits: CartLimits = Field(description="What the controller must never exceed.")
     disturbance: CartDisturbance | None = Field(
         default=None,
-        description="Too small a box ends the guarantee often; too large a box leaves no room to "
-        "move. Default: what 1% of the motor's force does in a period.",
+        description="The disturbance box. If it is too small, the guarantee often does not "
+        "apply. If it is too large, the tightened limits leave no room to move. "
+        "Default: the effect of 1% of the motor's maximum force over one period.",
     )
     weights: CartWeights = Field(default=CartWeights(), description="The stage cost.")
     initial: CartState = Field(default=CartState(), description="Where a simulated cart starts.")
@@ -136,7 +139,7 @@ class Spring(Section):
 
 
 class SubsystemLimits(Section):
-    """Each limit is `[lower, upper]` and holds 0 strictly inside."""
+    """Each limit is `[lower, upper]`, with 0 strictly inside."""
 
     state: list[Interval] = Field(max_length=MAX_AXES, description="One limit per state.")
     input: list[Interval] = Field(max_length=MAX_AXES, description="One limit per input.")
@@ -154,20 +157,27 @@ class SubsystemWeights(Section):
 
 
 class Subsystem(Section):
-    """A discrete linear subsystem: `x+ = A x + B u + sum(coupling[j] x_j)`."""
+    """A discrete-time linear subsystem: `x+ = A x + B u + sum(coupling[j] x_j)`."""
 
     name: Name = Field(description="Also the name of its node and of its topics.")
-    A: Matrix = Field(min_length=1, max_length=MAX_AXES, description="States by states.")
-    B: Matrix = Field(max_length=MAX_AXES, description="States by inputs; `[]` without inputs.")
+    A: Matrix = Field(
+        min_length=1, max_length=MAX_AXES, description="The state matrix, of size states by states."
+    )
+    B: Matrix = Field(
+        max_length=MAX_AXES,
+        description="The input matrix, of size states by inputs. `[]` if there are no inputs.",
+    )
     coupling: dict[str, Matrix] = Field(
-        default={}, description="By neighbour: states by its states."
+        default={},
+        description="A matrix for each neighbour's name, of size own states by that neighbour's "
+        "states.",
     )
     limits: SubsystemLimits = Field(description="What the controller must never exceed.")
     disturbance: list[NonNegative] | None = Field(
         default=None,
         max_length=MAX_AXES,
-        description="The largest unmodelled change of each state in one period. "
-        "Default: 1% of what the inputs can do in a period.",
+        description="The largest unmodelled change of each state in one period. Default: 1% of "
+        "the largest change that the inputs can cause in one period.",
     )
     weights: SubsystemWeights = Field(default=SubsystemWeights(), description="The stage cost.")
     initial: list[float] | None = Field(
@@ -187,17 +197,19 @@ class Controller(Section):
         default=25,
         ge=1,
         le=MAX_HORIZON,
-        description="Steps in a plan (N). Too few cannot reach rest from far away.",
+        description="The prediction horizon (N), in steps. Every plan must end at rest, so a "
+        "short horizon is infeasible far from the target.",
     )
     invariance_horizon: int | None = Field(
         default=None,
         ge=1,
         le=MAX_HORIZON,
-        description="Steps in which the invariance law removes a disturbance (h). Fewer take more "
-        "input, more take more travel. Default: chosen for each coalition.",
+        description="Steps in which the invariance law removes a disturbance (h). A smaller "
+        "value takes more of the input range, and a larger one more of the state "
+        "range. Default: chosen for each coalition.",
     )
     solver: Literal["daqp", "osqp"] = Field(
-        default="daqp", description="Solves the steps on which a limit is active."
+        default="daqp", description="The QP solver. It is called only when a limit is active."
     )
 
 
@@ -213,25 +225,35 @@ class Coalitions(Section):
 
     rho: Positive = Field(
         default=0.5,
-        description="Weight of link power against agreement. A link whose power times `rho` "
-        "reaches 1 is never worth keeping.",
+        description="The weight of a link's cost, relative to the cost of disagreeing with a "
+        "neighbour. If a link's power times `rho` is 1 or more, it is never worth "
+        "keeping.",
     )
     epsilon: NonNegative = Field(
-        default=0.05, description="The cost of an idle link. With 0, coalitions never dissolve."
+        default=0.05,
+        description="Added to the coupling weight in a link's cost, so that a link has a cost "
+        "even at rest. With 0, coalitions never dissolve.",
     )
-    link_power: Positive = Field(default=1.0, description="The power of every link (sigma).")
+    link_power: Positive = Field(
+        default=1.0,
+        description="The power of every link (sigma): a factor in the cost of keeping it.",
+    )
     link_powers: list[LinkPower] = Field(default=[], description="Exceptions to `link_power`.")
     move_depth: int = Field(
-        default=1, ge=1, description="Links that an opinion may change in one turn."
+        default=1,
+        ge=1,
+        description="The most links that a subsystem may change in its opinion in one turn.",
     )
     join_ratio: float = Field(
         default=3.0,
         gt=1,
-        description="A link forms at this multiple of the coupling weight at which it "
-        "dissolves. Close to 1, coalitions chatter.",
+        description="The coupling weight at which a link forms, divided by the weight at which "
+        "it dissolves. If this is close to 1, coalitions chatter.",
     )
     dwell_time: NonNegative | None = Field(
-        default=None, description="Least time between switches, s. Default: five periods."
+        default=None,
+        description="The minimum time between two switches of the partition, s. Default: five "
+        "periods.",
     )
     max_size: int = Field(
         default=8,
@@ -240,7 +262,9 @@ class Coalitions(Section):
         "proposed. Design time grows steeply with size.",
     )
     initial_opinions: dict[str, str] = Field(
-        default={}, description="A partition by subsystem. Default: decentralized."
+        default={},
+        description="For each subsystem's name, the partition that it wants at the start. "
+        "Default: decentralized.",
     )
 
 
@@ -261,7 +285,7 @@ class Push(Section):
 
 
 class Force(Section):
-    """A constant force that the controller is not told of, until the cart's next one."""
+    """A constant force, unknown to the controller. It lasts until the cart's next force."""
 
     time: NonNegative = Field(default=0.0, description="s.")
     cart: str = Field(description="The cart's name.")
@@ -272,16 +296,20 @@ class Simulation(Section):
     """The simulated plant, and how it differs from the controller's model."""
 
     physics: Literal["continuous", "model"] = Field(
-        default="continuous", description="`model` steps the scheme's own discretization."
+        default="continuous",
+        description="`continuous` simulates the carts in continuous time. `model` uses the "
+        "controller's own discrete model.",
     )
     steps: int = Field(default=100, ge=1, description="Length of a run, unless `--steps` is given.")
-    seed: int = Field(default=0, ge=0, description="Seeds the disturbance.")
-    mass_scale: Positive = Field(default=1.0, description="True mass over modelled mass.")
+    seed: int = Field(default=0, ge=0, description="The seed of the random disturbance.")
+    mass_scale: Positive = Field(default=1.0, description="True mass divided by modelled mass.")
     stiffness_scale: Positive = Field(
-        default=1.0, description="True stiffness over modelled stiffness."
+        default=1.0, description="True stiffness divided by modelled stiffness."
     )
     disturbance: Literal["none", "random", "worst"] = Field(
-        default="none", description="Noise in the declared box: uniform, or at its corners."
+        default="none",
+        description="Noise within each `disturbance` box: `random` is uniform in the box, and "
+        "`worst` is at its corners.",
     )
     pushes: list[Push] = Field(default=[], description="Instant changes of velocity.")
     forces: list[Force] = Field(default=[], description="Constant forces.")
@@ -293,19 +321,20 @@ class Safety(Section):
     max_late_steps: int = Field(
         default=20,
         ge=0,
-        description="Steps in a row for which a cart may follow its last plan without a "
-        "new command. Below 8 there is no time to adopt a dead controller's cart.",
+        description="The most consecutive steps for which a cart may follow its last plan "
+        "without a new command. Below 8, a neighbour has no time to adopt the cart "
+        "of a dead controller.",
     )
 
 
 class Hardware(Section):
-    """The link to a real rig."""
+    """The connection to a real rig."""
 
     baud: int = Field(
         default=115_200,
         ge=300,
         le=100_000_000,
-        description="Of the serial line, as in the firmware.",
+        description="The baud rate of the serial line. It must match the firmware's.",
     )
     controller: str = Field(
         default="effort_controller",
@@ -314,15 +343,16 @@ class Hardware(Section):
     )
     delay: NonNegative = Field(
         default=0.0,
-        description="Dead time of sensors, line and motors together, s, on top of the one period "
-        "that a command always waits. Too little makes the loop ring. `identify` measures it.",
+        description="The total dead time of sensors, line and motors, s. It does not include the "
+        "one period that a command always waits. If it is too small, the loop "
+        "oscillates. `identify` measures it.",
     )
     timeout: Positive | None = Field(
         default=None,
         le=MAX_TIMEOUT,
-        description="Time without a command after which a serial device cuts its motors, and "
-        "without a measurement after which the plant stops, s. Default: 0.25 s, or four periods "
-        "if that is longer.",
+        description="A serial device cuts its motors after this time without a command, and the "
+        "plant stops after this time without a measurement, s. Default: 0.25 s, or "
+        "four periods if that is longer.",
     )
 
 
@@ -340,16 +370,18 @@ class Rig(Section):
     carts: list[Cart] = Field(
         default=[], max_length=MAX_SUBSYSTEMS, description="Give either `carts` or `subsystems`."
     )
-    springs: list[Spring] = Field(default=[], description="Join carts, in any graph.")
+    springs: list[Spring] = Field(
+        default=[], description="The springs. They may join the carts in any graph."
+    )
     subsystems: list[Subsystem] = Field(
-        default=[], max_length=MAX_SUBSYSTEMS, description="Any discrete linear system."
+        default=[], max_length=MAX_SUBSYSTEMS, description="Any discrete-time linear system."
     )
     controller: Controller = Field(default=Controller(), description="The controllers.")
     coalitions: Coalitions = Field(default=Coalitions(), description="How coalitions change.")
     setpoints: list[Setpoint] = Field(default=[], description="Where carts go, and when.")
     simulation: Simulation = Field(default=Simulation(), description="The simulated plant.")
     safety: Safety = Field(default=Safety(), description="When the plant stops the rig.")
-    hardware: Hardware = Field(default=Hardware(), description="The link to a real rig.")
+    hardware: Hardware = Field(default=Hardware(), description="The connection to a real rig.")
 
     @property
     def names(self) -> tuple[str, ...]:
