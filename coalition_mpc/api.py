@@ -92,7 +92,7 @@ def simulate(rig: Rig, *, partition: str | None = None, steps: int | None = None
 
 def read_bag(bag: str | Path) -> Run:
     """Read a recorded run, given its output folder, its bag folder or one file of the bag."""
-    from coalition_mpc.bags.reader import read_recording
+    from coalition_mpc.output.from_bag import read_recording
 
     return _as_arrays(read_recording(Path(_text(bag, "bag"))))
 

@@ -10,10 +10,13 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.topics import PER_SUBSYSTEM, SHARED
 from coalition_mpc.bags.definitions import PREFIX, definition
+from coalition_mpc.bags.offsets import BIG_ENDIAN, HEADER_SIZE, LITTLE_ENDIAN
 from coalition_mpc.control.design import Design
 from coalition_mpc.model.arrays import Flags, Floats, Ints
 
-KINDS: dict[str, type] = {PREFIX + kind.__name__: kind for kind in (*SHARED, *PER_SUBSYSTEM)}
+MESSAGE_CLASSES: dict[str, type] = {
+    PREFIX + kind.__name__: kind for kind in (*SHARED, *PER_SUBSYSTEM)
+}
 """Our message classes, by their ROS type."""
 
 
@@ -21,17 +24,17 @@ KINDS: dict[str, type] = {PREFIX + kind.__name__: kind for kind in (*SHARED, *PE
 def decoder(kind: type) -> Callable[[bytes], m.Message | None]:
     """A function from CDR bytes to a `kind`, or to None if they are not one.
 
-    It goes by this package's definitions, since older SQLite bags embed none.
+    It uses this package's definitions, since older SQLite bags embed none.
     """
     name, store, convert = PREFIX + kind.__name__, get_typestore(Stores.EMPTY), _converter(kind)
     store.register(get_types_from_msg(definition(name), name))
     # Not `store.deserialize_cdr`: it refuses the spare bytes that rclpy's serializer leaves at the
     # end of a message with empty arrays.
     layout = store.get_msgdef(name)
-    readers = {b"\0\0": layout.deserialize_cdr_be, b"\0\1": layout.deserialize_cdr_le}
+    readers = {BIG_ENDIAN: layout.deserialize_cdr_be, LITTLE_ENDIAN: layout.deserialize_cdr_le}
 
     def decode(data: bytes) -> m.Message | None:
-        body = data[4:]
+        body = data[HEADER_SIZE:]
         try:
             raw, end = readers[data[:2]](body, 0, layout.cls, store)
         except Exception:  # noqa: BLE001 - what bad bytes raise differs between releases of rosbags

@@ -1,4 +1,7 @@
-"""An MCAP file that has a valid ending at every moment at which its writer can be killed."""
+"""An MCAP file that has a valid ending at every moment at which its writer can be killed.
+
+`mcap.writer.Writer` adds the ending only in `finish`, so only the record classes are used.
+"""
 
 import os
 import struct
@@ -9,8 +12,13 @@ from mcap.data_stream import RecordBuilder
 from mcap.records import DataEnd, Footer, Header, McapRecord
 
 MAGIC = b"\x89MCAP0\r\n"
-RECORD = struct.Struct("<BQ")
+RECORD_HEADER = struct.Struct("<BQ")
 """How every record starts: its opcode, and the length of the rest."""
+MESSAGE_FIELDS = struct.Struct("<HIQQ")
+"""What comes next in a message record: channel, sequence number, log time and publish time.
+
+Messages are most of a bag, and `mcap.records.Message` is several times slower to write and to read.
+"""
 
 _PADDING = 0x80  # an opcode that the format leaves to applications, and that readers skip
 # A kill can cut a write only between two pages. The writes that matter start at a multiple of
@@ -18,16 +26,16 @@ _PADDING = 0x80  # an opcode that the format leaves to applications, and that re
 _ALIGNMENT = 64
 
 
-def encoded(*records: McapRecord) -> bytes:
-    """Records as they stand in a file."""
+def encode_records(*records: McapRecord) -> bytes:
+    """The bytes of `records` in an MCAP file."""
     builder = RecordBuilder()
     for record in records:
         record.write(builder)
     return bytes(builder.end())  # type: ignore[no-untyped-call]
 
 
-_DATA_END = encoded(DataEnd(0))
-_FOOTER = encoded(Footer(0, 0, 0)) + MAGIC
+_DATA_END = encode_records(DataEnd(0))
+_FOOTER = encode_records(Footer(0, 0, 0)) + MAGIC
 _ENDING = _DATA_END + _FOOTER
 
 
@@ -36,7 +44,7 @@ class McapFile:
 
     def __init__(self, path: Path, library: str) -> None:
         self._file = path.open("xb", buffering=0)
-        start = MAGIC + encoded(Header("ros2", library))
+        start = MAGIC + encode_records(Header("ros2", library))
         start += _padding(len(start))
         self._end = len(start)
         try:
@@ -53,27 +61,27 @@ class McapFile:
     def finish(self, summary: bytes) -> None:
         """End the data, and add the summary section."""
         self._commit(_DATA_END + summary, _FOOTER)
-        self._write(self._end, encoded(Footer(self._end - len(summary), 0, 0)))
+        self._write(self._end, encode_records(Footer(self._end - len(summary), 0, 0)))
 
     def close(self) -> None:
         """Release the file, finished or not."""
         self._file.close()
 
     def _commit(self, records: bytes, ending: bytes) -> None:
-        """Write under the cover of a padding record, then shrink that to reveal the records."""
-        start, skip = self._end, RECORD.size
+        """Write the records inside a padding record, which readers skip, and then shorten it."""
+        start, header_size = self._end, RECORD_HEADER.size
         batch = memoryview(_padding(len(records)) + records)
         end = start + len(batch)
         try:
-            self._write(start, RECORD.pack(_PADDING, len(batch) - skip))
+            self._write(start, RECORD_HEADER.pack(_PADDING, len(batch) - header_size))
             self._write(end, ending)
-            self._write(start + skip, batch[skip:])
-            self._write(start, batch[:skip])
+            self._write(start + header_size, batch[header_size:])
+            self._write(start, batch[:header_size])
         except OSError:
             with suppress(OSError):  # none of this needs new space
-                self._write(start + skip, _ENDING[skip:])
+                self._write(start + header_size, _ENDING[header_size:])
                 self._file.truncate(start + len(_ENDING))
-                self._write(start, _ENDING[:skip])
+                self._write(start, _ENDING[:header_size])
             raise
         self._end = end
 
@@ -85,5 +93,5 @@ class McapFile:
 
 def _padding(size: int) -> bytes:
     """A record that brings `size` bytes to a multiple of the alignment."""
-    length = -(size + RECORD.size) % _ALIGNMENT
-    return RECORD.pack(_PADDING, length) + bytes(length)
+    length = -(size + RECORD_HEADER.size) % _ALIGNMENT
+    return RECORD_HEADER.pack(_PADDING, length) + bytes(length)

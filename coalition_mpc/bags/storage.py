@@ -1,6 +1,6 @@
 """The raw messages of one MCAP or SQLite file, up to where it was cut or damaged.
 
-The readers of `rosbags` refuse a cut file whole, and that of `mcap` passes a cut message on.
+`rosbags` refuses a whole MCAP file that is cut short, and `mcap` drops all of a cut chunk.
 """
 
 import io
@@ -8,7 +8,7 @@ import shutil
 import sqlite3
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,8 +21,8 @@ from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk, Schema
 
-from coalition_mpc.bags.mcap_file import MAGIC, RECORD
-from coalition_mpc.bags.metadata import Topic
+from coalition_mpc.bags.contents import Contents, FileInfo, Topic
+from coalition_mpc.bags.mcap_file import MAGIC, MESSAGE_FIELDS, RECORD_HEADER
 
 Record = tuple[Topic, int, bytes]
 """A message's topic, its time in nanoseconds and its bytes."""
@@ -31,16 +31,15 @@ NOT_A_BAG = "is neither an MCAP nor an SQLite bag"
 
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _LARGEST_RECORD = 2**30  # bytes; a longer one is damage, and must not be allocated
-_BROKEN = (
+_DAMAGE_ERRORS = (
     McapError, sqlite3.Error, zstandard.ZstdError, struct.error, ValueError, KeyError,
     OverflowError, RuntimeError,
 )  # fmt: skip
 
 
-class Storage:
-    """One file of a bag. After a pass, `damage` says why it ended early, if it did."""
+class StorageReader:
+    """Reads one file of a bag. If reading ends early, `damage` then says why."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.damage = path, ""
@@ -51,52 +50,54 @@ class Storage:
         """The messages in the order in which they were written."""
         try:
             with ExitStack() as stack:
-                yield from self._records(self.path, stack)
+                yield from self._read_file(self.path, stack)
         except EOFError:
             self.damage = "is cut short"
-        except _BROKEN:
+        except _DAMAGE_ERRORS:
             self.damage = "is cut short or damaged"
 
-    def _records(self, path: Path, stack: ExitStack) -> Iterator[Record]:
+    def _read_file(self, path: Path, stack: ExitStack) -> Iterator[Record]:
         file = stack.enter_context(path.open("rb"))
         start = file.read(len(_SQLITE_MAGIC) + 2)
         if start.startswith(MAGIC):
             file.seek(len(MAGIC))
-            yield from self._mcap(file, in_chunk=False)
+            yield from self._read_mcap(file, in_chunk=False)
         elif start.startswith(_SQLITE_MAGIC):
             page = int.from_bytes(start[-2:], "big")
-            yield from self._sqlite(path, page if page > 1 else 2**16, stack)
+            yield from self._read_sqlite(path, page if page > 1 else 2**16, stack)
         elif start.startswith(_ZSTD_MAGIC) and path.suffix == ".zstd":
             plain = Path(stack.enter_context(TemporaryDirectory()), "bag")
             file.seek(0)
             with plain.open("wb") as target:
                 zstandard.ZstdDecompressor().copy_stream(file, target)
-            yield from self._records(plain, stack)
+            yield from self._read_file(plain, stack)
         elif MAGIC.startswith(start) or _SQLITE_MAGIC.startswith(start):
             raise EOFError
         else:
             self.damage = NOT_A_BAG
 
-    def _mcap(self, file: IO[bytes], in_chunk: bool) -> Iterator[Record]:
-        while len(head := file.read(RECORD.size)) == RECORD.size:
-            opcode, length = RECORD.unpack(head)
+    def _read_mcap(self, file: IO[bytes], in_chunk: bool) -> Iterator[Record]:
+        while len(head := file.read(RECORD_HEADER.size)) == RECORD_HEADER.size:
+            opcode, length = RECORD_HEADER.unpack(head)
             if opcode in (Opcode.DATA_END, Opcode.FOOTER):
                 return
             if not opcode or length > _LARGEST_RECORD:
                 raise ValueError("not a record")
             body = file.read(length)
-            whole = len(body) == length
-            if opcode == Opcode.MESSAGE and whole:
-                channel, _, time, _ = _MESSAGE.unpack_from(body)
-                yield self._topics[channel], time, _plain(body[_MESSAGE.size :])
+            complete = len(body) == length
+            if opcode == Opcode.MESSAGE and complete:
+                channel, _, time, _ = MESSAGE_FIELDS.unpack_from(body)
+                yield self._topics[channel], time, _decompress_message(body[MESSAGE_FIELDS.size :])
             elif opcode == Opcode.CHUNK and not in_chunk:
-                yield from self._mcap(io.BytesIO(_unpacked(body, whole)), in_chunk=True)
-            elif whole:
-                self._declare(opcode, body)
+                yield from self._read_mcap(
+                    io.BytesIO(_decompress_chunk(body, complete)), in_chunk=True
+                )
+            elif complete:
+                self._read_declaration(opcode, body)
         if head or not in_chunk:
             raise EOFError
 
-    def _declare(self, opcode: int, body: bytes) -> None:
+    def _read_declaration(self, opcode: int, body: bytes) -> None:
         stream = ReadDataStream(io.BytesIO(body))
         if opcode == Opcode.SCHEMA:
             schema = Schema.read(stream)
@@ -106,7 +107,7 @@ class Storage:
             qos = channel.metadata.get("offered_qos_profiles", "")
             self._topics[channel.id] = channel.topic, self._types[channel.schema_id], qos
 
-    def _sqlite(self, path: Path, page: int, stack: ExitStack) -> Iterator[Record]:
+    def _read_sqlite(self, path: Path, page: int, stack: ExitStack) -> Iterator[Record]:
         size, log = path.stat().st_size, path.with_name(f"{path.name}-wal")
         address = f"{path.resolve().as_uri()}?immutable=1"
         if size % page or log.exists():
@@ -124,19 +125,35 @@ class Storage:
         topics = {key: (str(name), str(kind), "") for key, name, kind in rows}
         query = "SELECT topic_id, timestamp, CAST(data AS BLOB) FROM messages ORDER BY id"
         for key, time, data in database.execute(query):
-            yield topics[key], time, _plain(data or b"")
+            yield topics[key], time, _decompress_message(data or b"")
         if size % page:
             raise EOFError
 
 
-def _plain(data: bytes) -> bytes:
-    """`ros2 bag record` can compress each message. No CDR message starts as those do."""
+def scan_contents(paths: Sequence[Path]) -> Contents:
+    """Count the messages in `paths` by reading every file."""
+    contents = Contents()
+    for path in paths:
+        file, reader = FileInfo(path.name), StorageReader(path)
+        for topic, time, _ in reader.records():
+            if not file.count:
+                file.start = time
+            file.end = time
+            file.count += 1
+            contents.counts[topic] += 1
+        if file.count or not reader.damage:  # other readers refuse a bag that lists an empty file
+            contents.files.append(file)
+    return contents
+
+
+def _decompress_message(data: bytes) -> bytes:
+    """Undo the compression of `ros2 bag record`, if any. No CDR message starts like zstd data."""
     if not data.startswith(_ZSTD_MAGIC):
         return data
     return zstandard.ZstdDecompressor().decompressobj().decompress(data)
 
 
-def _unpacked(body: bytes, whole: bool) -> bytes:
+def _decompress_chunk(body: bytes, complete: bool) -> bytes:
     """A chunk's records, or as many bytes of them as a cut chunk still holds."""
     chunk = Chunk.read(ReadDataStream(io.BytesIO(body)))
     data: bytes = chunk.data
@@ -147,6 +164,6 @@ def _unpacked(body: bytes, whole: bool) -> bytes:
         data = lz4.frame.LZ4FrameDecompressor().decompress(data, size)
     elif chunk.compression:
         raise ValueError("unknown compression")
-    if whole and chunk.uncompressed_crc not in (0, zlib.crc32(data)):
+    if complete and chunk.uncompressed_crc not in (0, zlib.crc32(data)):
         raise ValueError("wrong checksum")
     return data

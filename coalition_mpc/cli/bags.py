@@ -9,14 +9,14 @@ from typing import Any
 from coalition_mpc.errors import DIFFERENT, DONE, InputError
 from coalition_mpc.rigfile.phrases import printable
 
-_BAG = "an output folder, a bag folder, or one .mcap or .db3 file"
+_BAG_HELP = "an output folder, a bag folder, or one .mcap or .db3 file"
 
 
 def add_commands(subparsers: Any) -> None:
     """Add the commands to the result of `add_subparsers`."""
     about = "draw a bag, or compare several, on one offline page"
     report = subparsers.add_parser("report", help=about, description=about)
-    report.add_argument("bags", metavar="BAG", type=Path, nargs="+", help=_BAG)
+    report.add_argument("bags", metavar="BAG", type=Path, nargs="+", help=_BAG_HELP)
     report.add_argument(
         "--out", metavar="FILE", type=Path, help="default: a new report.html beside the first bag"
     )
@@ -24,18 +24,18 @@ def add_commands(subparsers: Any) -> None:
 
     about = "write a bag's trajectory, opinions, proposals, events and timing as CSV"
     export = subparsers.add_parser("export", help=about, description=about)
-    export.add_argument("bag", metavar="BAG", type=Path, help=_BAG)
+    export.add_argument("bag", metavar="BAG", type=Path, help=_BAG_HELP)
     export.add_argument("--out", metavar="DIR", type=Path, required=True, help="where to write")
     export.set_defaults(handler=_export)
 
     about = "compute a bag's commands again from its measurements; exit with 1 if one differs"
     replay = subparsers.add_parser("replay", help=about, description=about)
-    replay.add_argument("bag", metavar="BAG", type=Path, help=_BAG)
+    replay.add_argument("bag", metavar="BAG", type=Path, help=_BAG_HELP)
     replay.set_defaults(handler=_replay)
 
 
 def _report(args: argparse.Namespace) -> int:
-    from coalition_mpc.bags.reader import read_recording
+    from coalition_mpc.output.from_bag import read_recording
     from coalition_mpc.output.report import write_report
 
     path = args.out
@@ -45,8 +45,8 @@ def _report(args: argparse.Namespace) -> int:
         recordings = [read_recording(bag) for bag in args.bags]
         for bag, recording in zip(args.bags, recordings, strict=True):
             for note in recording.notes:
-                _tell(bag, note)
-        path = path or _new_name(_beside(args.bags[0].resolve()))
+                _print_note(bag, note)
+        path = path or _unused_report_path(_containing_folder(args.bags[0].resolve()))
         path.parent.mkdir(parents=True, exist_ok=True)
         write_report(recordings, path)
     except OSError as error:
@@ -59,7 +59,7 @@ def _report(args: argparse.Namespace) -> int:
 def _export(args: argparse.Namespace) -> int:
     from coalition_mpc.output.export import export
 
-    for path in export(args.bag, args.out, lambda note: _tell(args.bag, note)):
+    for path in export(args.bag, args.out, lambda note: _print_note(args.bag, note)):
         print(path)
     return DONE
 
@@ -71,7 +71,7 @@ def _replay(args: argparse.Namespace) -> int:
     bag = open_bag(args.bag)
     result = replay(bag)
     for note in bag.notes:
-        _tell(args.bag, note)
+        _print_note(args.bag, note)
     if (first := result.difference) is not None:
         print(
             f"Step {first.step} differs first, at {first.label}: "
@@ -86,17 +86,17 @@ def _replay(args: argparse.Namespace) -> int:
     return DONE
 
 
-def _beside(bag: Path) -> Path:
+def _containing_folder(bag: Path) -> Path:
     """The folder that holds the bag."""
     if (bag / "bag").is_dir():
         return bag
     return bag.parent.parent if bag.is_file() and bag.parent.name == "bag" else bag.parent
 
 
-def _new_name(folder: Path) -> Path:
+def _unused_report_path(folder: Path) -> Path:
     paths = (folder / (f"report-{n}.html" if n > 1 else "report.html") for n in count(1))
     return next(path for path in paths if not path.exists())
 
 
-def _tell(bag: Path, note: str) -> None:
+def _print_note(bag: Path, note: str) -> None:
     print(printable(f"{bag}: {note}"), file=sys.stderr)

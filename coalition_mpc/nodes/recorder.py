@@ -1,12 +1,13 @@
 """The recorder node: writes the bag, and the report when the run is over."""
 
-import struct
 import time
 from functools import partial
 from pathlib import Path
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.topics import LATCHED, all_topics
+from coalition_mpc.bags.definitions import PREFIX
+from coalition_mpc.bags.offsets import has_phase, run_number
 from coalition_mpc.bags.writer import BagWriter
 from coalition_mpc.errors import DONE, CoalitionError
 from coalition_mpc.launcher.lifetime import say
@@ -16,12 +17,10 @@ from coalition_mpc.nodes.qos import reliable
 from coalition_mpc.nodes.runtime import AgentNode, Runtime
 from coalition_mpc.rigfile.loader import load_rig
 
-_FLUSH = 0.4  # s; with the time in transit, a crash loses less than a second
-_NAP = 0.02  # s
-_QUEUE = 2000  # messages per topic that can wait for a slow disk
-_LAST_WORDS = 2.0  # s to wait for the plant's last state, once told to end
-_RUN = struct.Struct("<4xQ")  # every message but a setpoint begins with its run
-_PHASE = slice(28, 36)  # where the text of a state's phase lies, after its run, step and epoch
+_FLUSH_PERIOD = 0.4  # s; with the time in transit, a crash loses less than a second
+_IDLE_SLEEP = 0.02  # s
+_QUEUE_DEPTH = 2000  # messages per topic that can wait for a slow disk
+_LAST_STATE_TIMEOUT = 2.0  # s to wait for the plant's last state, once told to end
 
 
 class RecorderNode:
@@ -30,35 +29,35 @@ class RecorderNode:
     def __init__(self, runtime: Runtime, options: Options, run: int) -> None:
         names = load_rig(options.rig).names
         self.run, self.problem = run, ""
-        self.finished = self.has_header = False
-        self.taken, self.last_message = 0, time.monotonic()
+        self.finished = self.has_run_info = False
+        self.received, self.last_message_time = 0, time.monotonic()
         self._ros = AgentNode(runtime, "recorder", names)
         self._ros.advertise(m.Heartbeat)
         self._folder = Path(options.out, "bag")
         self._writer: BagWriter | None = None
         self._channels: dict[str, int] = {}
         topics = all_topics(names)
-        # These flow before the run starts, so hearing each proves that no step will be missed.
+        # These are sent before the run starts. Once each has come, no step will be missed.
         early = (m.RunInfo, m.State, m.Switch, m.Step, m.Command)
         resolve = self._ros.node.resolve_topic_name
-        self._unheard = {resolve(name) for name, kind in topics.items() if kind in early}
+        self._awaited_topics = {resolve(name) for name, kind in topics.items() if kind in early}
         self._subscriptions = []
         for name, kind in topics.items():
             if kind is not m.Heartbeat:
                 callback = partial(self._store, resolve(name), kind)
                 subscription = self._ros.node.create_subscription(
-                    ros_type(kind), name, callback, reliable(kind, _QUEUE), raw=True
+                    ros_type(kind), name, callback, reliable(kind, _QUEUE_DEPTH), raw=True
                 )
                 self._subscriptions.append(subscription)
 
-    def beat(self) -> None:
-        """Flush, and tell the plant how the recording stands."""
+    def flush_and_send_heartbeat(self) -> None:
+        """Flush the bag, and tell the plant that the recorder is ready or has failed."""
         if self._writer is not None and not self.problem:
             try:
                 self._writer.flush()
             except OSError as error:
                 self._fail(error)
-        if self.problem or not self._unheard:
+        if self.problem or not self._awaited_topics:
             self._ros.send([m.Heartbeat(self.run, self.problem)])
 
     def close(self) -> None:
@@ -70,32 +69,31 @@ class RecorderNode:
             self._fail(error)
 
     def _store(self, name: str, kind: type, data: bytes) -> None:
-        self.taken += 1
+        self.received += 1
         if kind is not m.Setpoint:
-            (run,) = _RUN.unpack_from(data)
+            run = run_number(data)
             self.run = self.run or run
             if run != self.run:
                 return
-        self.last_message = time.monotonic()
-        self.has_header |= kind is m.RunInfo
-        phase = data[_PHASE] if kind is m.State else b""
-        self.finished |= phase.startswith(m.FINISHED.encode())
+        self.last_message_time = time.monotonic()
+        self.has_run_info |= kind is m.RunInfo
+        self.finished |= kind is m.State and has_phase(data, m.FINISHED)
         try:
             if not self.problem:
                 self._write(name, kind, data)
         except OSError as error:
             self._fail(error)
-        if self._unheard:
-            self._unheard.discard(name)
-            if phase.startswith(m.RUNNING.encode()):  # restarted: there is nothing to wait for
-                self._unheard.clear()
-            if not self._unheard:
-                self.beat()
+        if self._awaited_topics:
+            self._awaited_topics.discard(name)
+            if kind is m.State and has_phase(data, m.RUNNING):
+                self._awaited_topics.clear()  # restarted: there is nothing to wait for
+            if not self._awaited_topics:
+                self.flush_and_send_heartbeat()
 
     def _write(self, name: str, kind: type, data: bytes) -> None:
         self._writer = self._writer or BagWriter(self._folder)
         if name not in self._channels:
-            type_name = f"coalition_mpc/msg/{kind.__name__}"
+            type_name = PREFIX + kind.__name__
             self._channels[name] = self._writer.add_topic(name, type_name, kind in LATCHED)
         self._writer.write(self._channels[name], time.time_ns(), data)
 
@@ -107,27 +105,27 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Record until the plant has finished."""
     node = RecorderNode(runtime, options, run)
     runtime.freeze_garbage()
-    next_beat, deadline = 0.0, float("inf")
+    next_heartbeat, deadline = 0.0, float("inf")
     while (now := time.monotonic()) < deadline:
         if runtime.lifetime.ending:
-            deadline = min(deadline, now + (_LAST_WORDS if node.has_header else 0.0))
-        if now >= next_beat:
-            node.beat()
-            next_beat = now + _FLUSH
-        taken = node.taken
+            deadline = min(deadline, now + (_LAST_STATE_TIMEOUT if node.has_run_info else 0.0))
+        if now >= next_heartbeat:
+            node.flush_and_send_heartbeat()
+            next_heartbeat = now + _FLUSH_PERIOD
+        received = node.received
         runtime.spin_once(0)
-        if node.taken == taken:  # waking for every message would cost more than storing it
-            if node.finished and now > node.last_message + 5 * _NAP:
+        if node.received == received:  # waking for every message would cost more than storing it
+            if node.finished and now > node.last_message_time + 5 * _IDLE_SLEEP:
                 break
-            time.sleep(_NAP)
+            time.sleep(_IDLE_SLEEP)
     node.close()
-    if node.has_header:
+    if node.has_run_info:
         _write_report(Path(options.out), node)
     return DONE
 
 
 def _write_report(out: Path, node: RecorderNode) -> None:
-    from coalition_mpc.bags.reader import read_recording
+    from coalition_mpc.output.from_bag import read_recording
     from coalition_mpc.output.report import write_report
 
     try:

@@ -10,7 +10,7 @@ RUN_FILES = ("trajectory.csv", "summary.json", "bag", "report.html")
 
 
 def claim_folder(folder: Path | None, rig_name: str) -> Path:
-    """Create the output folder, under `runs/` if none is named. Never one that holds a run."""
+    """Create the output folder, by default under `runs/`. Refuse one that already holds a run."""
     if folder is None:
         safe_name = re.sub(r"[^A-Za-z0-9_-]+", "_", rig_name)[:40]
         stem = f"{safe_name}-{time.strftime('%Y%m%d-%H%M%S')}"

@@ -15,8 +15,8 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.schemes.store import ProgramStore
 
 TOLERANCE = 1e-7
-"""Of half the input's range: room for another machine's rounding."""
-_DISORDER = 500  # steps by which a recorder may have stored topics out of order
+"""As a share of half the input's range. It allows for another machine's rounding."""
+_REORDER_WINDOW = 500  # steps by which a recorder may have stored topics out of order
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,17 @@ class Difference:
 
 
 @dataclass
-class Replay:
+class ReplayResult:
     """What a replay found."""
 
     checked: int = 0
     unchecked: int = 0
-    """Commands that the bag lacks the makings of, such as those just after a gap."""
+    """Commands that depend on messages missing from the bag, such as those just after a gap."""
     difference: Difference | None = None
 
 
 @dataclass
-class _Recorded:
+class _StepMessages:
     """One step's messages."""
 
     steps: dict[tuple[int, int], m.Step] = field(default_factory=dict)
@@ -49,18 +49,18 @@ class _Recorded:
     state: m.State | None = None
 
 
-def replay(bag: Bag) -> Replay:
+def replay(bag: Bag) -> ReplayResult:
     """Check each command against its controller, and each applied input against its command.
 
     A command says whether the neighbours' plans came in time for it, and a step that a controller
     never got has no command. So late and lost messages are repeated as they happened.
     """
     system, replayer = bag.system, _Replayer(bag)
-    waiting: dict[int, _Recorded] = {}
+    waiting: dict[int, _StepMessages] = {}
     for message in bag.messages(m.Step, m.Command, m.Plan, m.State, m.Switch):
         if isinstance(message, m.Step | m.Switch):
             replayer.designs |= {d.id: d for d in message.designs if is_valid_design(d, system)}
-        recorded = waiting.setdefault(message.step, _Recorded())
+        recorded = waiting.setdefault(message.step, _StepMessages())
         if isinstance(message, m.Step) and message.phase == m.RUNNING:
             recorded.steps[message.receiver, message.epoch] = message
         elif isinstance(message, m.Command) and message.design:
@@ -69,10 +69,10 @@ def replay(bag: Bag) -> Replay:
             recorded.plans[system.index[message.subsystem], message.epoch] = message
         elif isinstance(message, m.State) and message.phase == m.RUNNING:
             recorded.state = message
-        if len(waiting) > _DISORDER and replayer.take(waiting.pop(min(waiting))):
+        if len(waiting) > _REORDER_WINDOW and replayer.replay_step(waiting.pop(min(waiting))):
             return replayer.result
     for step in sorted(waiting):
-        if replayer.take(waiting[step]):
+        if replayer.replay_step(waiting[step]):
             break
     return replayer.result
 
@@ -81,25 +81,26 @@ class _Replayer:
     def __init__(self, bag: Bag) -> None:
         self._system, self._store = bag.system, ProgramStore(bag.system)
         self.designs: dict[int, Design] = {}
-        self.result = Replay()
+        self.result = ReplayResult()
         self._leaders: dict[int, tuple[tuple[int, int], Leader]] = {}
-        self._unsure: set[int] = set()
+        self._out_of_sync: set[int] = set()
+        """Leaders whose memory depends on steps that the bag lacks."""
         self._last_step = -1
-        self._unbroken = True  # whether the plant's previous step is in the bag
+        self._has_previous_step = True
 
-    def take(self, recorded: _Recorded) -> bool:
-        """Replay one step. Whether it differed."""
+    def replay_step(self, recorded: _StepMessages) -> bool:
+        """Replay one step. Returns True if a command differs."""
         number = next((step.step for step in recorded.steps.values()), -1)
-        if number <= self._last_step:  # stragglers, or commands whose steps were not recorded
+        if number <= self._last_step:  # late messages, or commands whose steps were not recorded
             self.result.unchecked += len(recorded.commands)
             return False
-        self._unbroken, self._last_step = number == self._last_step + 1, number
+        self._has_previous_step, self._last_step = number == self._last_step + 1, number
         for (sender, epoch, _), command in sorted(recorded.commands.items()):
             step, replayed = recorded.steps.get((sender, epoch)), None
             if step is not None and command.design in self.designs:
-                replayed = self._command(step, command, recorded)
+                replayed = self._recompute_inputs(step, command, recorded)
             if replayed is None:
-                self._unsure.add(sender)
+                self._out_of_sync.add(sender)
                 self.result.unchecked += 1
                 continue
             self.result.checked += 1
@@ -108,7 +109,9 @@ class _Replayer:
                 return True
         return False
 
-    def _command(self, step: m.Step, command: m.Command, recorded: _Recorded) -> Floats | None:
+    def _recompute_inputs(
+        self, step: m.Step, command: m.Command, recorded: _StepMessages
+    ) -> Floats | None:
         """The leader's inputs, or None if the bag does not hold all that they depend on."""
         sender, key = command.sender, (command.instance, command.design)
         if sender not in self._leaders or self._leaders[sender][0] != key:
@@ -118,23 +121,28 @@ class _Replayer:
         if not leader.accepts(step):
             return None
         if step.step == step.start_step:
-            self._unsure.discard(sender)
-        elif not leader.continues(step) and (command.mode == NOMINAL or not self._unbroken):
-            self._unsure.add(sender)  # the controller took steps that the bag lacks
+            self._out_of_sync.discard(sender)
+        elif not leader.continues(step) and (
+            command.mode == NOMINAL or not self._has_previous_step
+        ):
+            self._out_of_sync.add(sender)  # the controller took steps that the bag lacks
         if leader.continues(step) and command.fresh_plans:
-            leader.listen(self._heard(recorded, leader.plans_epoch))
-        whole = not leader.continues(step) or leader.fresh_plans == command.fresh_plans
-        results = leader.lead(replace(step, lockstep=False), self._heard(recorded, step.epoch))
+            leader.listen(self._neighbour_plans(recorded, leader.plans_epoch))
+        plans_complete = not leader.continues(step) or leader.fresh_plans == command.fresh_plans
+        plans = self._neighbour_plans(recorded, step.epoch)
+        results = leader.lead(replace(step, lockstep=False), plans)
         actions = [result for result in results if isinstance(result, Action)]
-        return actions[0].inputs if actions and whole and sender not in self._unsure else None
+        if actions and plans_complete and sender not in self._out_of_sync:
+            return actions[0].inputs
+        return None
 
-    def _heard(self, recorded: _Recorded, epoch: int) -> NeighbourPlans:
-        rows, heard = self._system.rig.controller.horizon + 1, NeighbourPlans()
+    def _neighbour_plans(self, recorded: _StepMessages, epoch: int) -> NeighbourPlans:
+        rows, plans = self._system.rig.controller.horizon + 1, NeighbourPlans()
         for (sender, _), plan in recorded.plans.items():
             fits = is_finite_vector(plan.states, rows * len(self._system.states[sender]))
             if fits and plan.epoch == epoch:
-                heard.setdefault(plan.step, {})[sender] = plan
-        return heard
+                plans.setdefault(plan.step, {})[sender] = plan
+        return plans
 
     def _compare(
         self, command: m.Command, replayed: Floats, state: m.State | None

@@ -6,23 +6,23 @@ from collections import deque
 from coalition_mpc.agents import messages as m
 from coalition_mpc.output.run_log import RunLog
 
-_PAUSE = 0.05  # s between batches, which are then short enough not to delay a tick
-_BACKLOG = 200_000  # messages kept for a terminal or a disk that has stalled
+_BATCH_INTERVAL = 0.05  # s between batches, which are then short enough not to delay a tick
+_MAX_QUEUED = 200_000  # messages kept for a terminal or a disk that has stalled
 
 
 class WriterThread:
-    """Feeds a logbook in the background."""
+    """Passes messages to a `RunLog` in the background."""
 
     def __init__(self, run_log: RunLog) -> None:
         self.run_log = run_log
-        self._waiting: deque[m.Message] = deque(maxlen=_BACKLOG)
+        self._queue: deque[m.Message] = deque(maxlen=_MAX_QUEUED)
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
     def add(self, message: m.Message) -> None:
         """Queue a message. This never waits."""
-        self._waiting.append(message)
+        self._queue.append(message)
 
     def finish(self) -> None:
         """Write out what is queued."""
@@ -32,7 +32,7 @@ class WriterThread:
     def _work(self) -> None:
         done = False
         while not done:
-            done = self._done.wait(_PAUSE)
-            while self._waiting:
-                self.run_log.add(self._waiting.popleft())
+            done = self._done.wait(_BATCH_INTERVAL)
+            while self._queue:
+                self.run_log.add(self._queue.popleft())
             self.run_log.flush()

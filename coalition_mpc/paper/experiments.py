@@ -38,32 +38,32 @@ PUBLISHED_COSTS: dict[str, float | None] = {
 PUBLISHED_SCHEMES = {"centralized": 176.86, "decentralized": 178.19, "free": 177.67}
 """The paper's Table 2."""
 PUBLISHED_SWITCHES = {0: "1234", 1: "1/234", 8: "1/2/34", 19: "1/2/3/4"}
-_FIRST_START = (1.8, -0.5, 1.0, -1.0)  # the positions of Table 1
-_REGIONS = ("centralized", "s1+s2/s3", "decentralized")
-_TURNS = 6
+_TABLE_1_POSITIONS = (1.8, -0.5, 1.0, -1.0)  # m, at the start
+_REGION_PARTITIONS = ("centralized", "s1+s2/s3", "decentralized")
+_GAME_TURNS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Experiments:
-    """Our side of each figure."""
+    """Our results for each figure and table of the paper."""
 
     costs: dict[str, float]
     """By partition, keyed like `PUBLISHED_COSTS`."""
     schemes: dict[str, Recording]
     published_curve: Floats
     potentials: dict[int, list[float]]
-    """By the step whose state is held: the potential, turn by turn from the initial opinions."""
+    """By step: the potential after each turn of the game, with the state held at that step."""
     regions: dict[str, list[Floats]]
     """By partition: the corners of its feasible region, cut at the start's s3 and at its s2."""
     start: Floats
-    """Of the second example."""
+    """The initial state of the second example."""
 
 
 def run_experiments() -> Experiments:
-    """Run them all, from the shipped rigs."""
+    """Run all the experiments, from the shipped rigs."""
     rig = load_rig("paper")
     system, data = build_system(rig), rig.model_dump(exclude_unset=True)
-    for cart, position in zip(data["carts"], _FIRST_START, strict=True):
+    for cart, position in zip(data["carts"], _TABLE_1_POSITIONS, strict=True):
         cart["initial"] = {"position": position}
     first = build_system(rig_from_data(data))
     schemes = {name: simulate(system, name.removeprefix("free")) for name in PUBLISHED_SCHEMES}
@@ -71,16 +71,21 @@ def run_experiments() -> Experiments:
     scalars = build_system(load_rig("three_scalars"))
     curve = share_folder() / "config" / "paper" / "cart4_centralized.csv"
     return Experiments(
-        costs={key: simulate(first, _named(key)).summary.cost for key in PUBLISHED_COSTS},
+        costs={
+            key: simulate(first, _partition_by_names(key)).summary.cost for key in PUBLISHED_COSTS
+        },
         schemes=schemes,
         published_curve=np.loadtxt(curve, delimiter=",", skiprows=1)[:, 1:],
         potentials={step: _potentials(system, states[step]) for step in PUBLISHED_SWITCHES},
-        regions={name: [_region(scalars, name, cut) for cut in (2, 1)] for name in _REGIONS},
+        regions={
+            name: [_feasible_region(scalars, name, cut) for cut in (2, 1)]
+            for name in _REGION_PARTITIONS
+        },
         start=scalars.initial,
     )
 
 
-def _named(key: str) -> str:
+def _partition_by_names(key: str) -> str:
     return "/".join("+".join(f"cart{digit}" for digit in group) for group in key.split("/"))
 
 
@@ -88,7 +93,7 @@ def _potentials(system: System, state: Floats) -> list[float]:
     game, activity = Game(system), np.linalg.norm(state.reshape(-1, 2), axis=1)
     players = [Player(game, i, game.initial_partners(i)) for i in range(len(activity))]
     values = []
-    for turn in range(_TURNS + 1):
+    for turn in range(_GAME_TURNS + 1):
         opinions = [player.partners for player in players]
         values.append(game.potential(opinions, activity))
         for i, (player, others) in enumerate(zip(players, system.neighbours, strict=True)):
@@ -97,7 +102,7 @@ def _potentials(system: System, state: Floats) -> list[float]:
     return values
 
 
-def _region(system: System, partition: str, cut: int) -> Floats:
+def _feasible_region(system: System, partition: str, cut: int) -> Floats:
     """With a horizon of 1 and `B = 1`, a state is feasible if it and `-A x` keep their boxes."""
     designer, rows = PaperDesigner(system), []
     for members in parse_partition(partition, system.names):

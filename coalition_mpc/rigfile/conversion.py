@@ -1,8 +1,8 @@
 """Reads nested data as the types that the schema declares, and explains the first mistake.
 
 pydantic alone would take `true` for 1, refuse `1e2` as a count, and collect an error for every
-value of a large file. So each value is converted here by its annotation, and pydantic checks the
-bounds, one section at a time. A new key in the schema needs nothing in this file.
+wrong value. So each value is converted here by its annotation, and pydantic checks the bounds,
+one section at a time. A new key in the schema needs nothing in this file.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -21,7 +21,7 @@ from coalition_mpc.rigfile.values import to_flag, to_integer, to_number
 
 _Reader = Callable[[Any], Any]
 
-_BOUNDS = {
+_BOUND_MESSAGES = {
     "greater_than": "must be greater than {gt:g}",
     "greater_than_equal": "must be at least {ge:g}",
     "less_than": "must be less than {lt:g}",
@@ -35,20 +35,20 @@ _NAME_RULE = (
 
 
 def convert_rig(data: Any) -> Rig:
-    """A rig whose every value has its type and lies within its bounds."""
+    """Make a `Rig` from nested data, checking the type and the bounds of every value."""
     if data is None:
         raise RigError(f"it is empty; a rig starts with 'format: {FORMAT}'")
     # The format comes first: to this version, the keys of a newer one would look misspelt.
     if isinstance(data, Mapping) and "format" in data:
-        found = _read(to_integer, "format", data["format"])
+        found = _read_at_key(to_integer, "format", data["format"])
         if found > FORMAT:
             reason = f"format {found} is newer than this version reads ({FORMAT})"
             raise RigError(f"{reason}; upgrade coalition_mpc", ("format",))
-    rig: Rig = _section(Rig, data)
+    rig: Rig = _read_section(Rig, data)
     return rig
 
 
-def _read(reader: _Reader, key: str | int, value: Any) -> Any:
+def _read_at_key(reader: _Reader, key: str | int, value: Any) -> Any:
     """Read the value under `key`, and add the key to any mistake in it."""
     try:
         return reader(value.tolist() if hasattr(value, "tolist") else value)  # from NumPy
@@ -59,31 +59,36 @@ def _read(reader: _Reader, key: str | int, value: Any) -> Any:
         raise RigError(str(error), (key,)) from None
 
 
-def _reader(annotation: Any, most: int | None = None) -> _Reader:
+def _reader_for(annotation: Any, max_length: int | None = None) -> _Reader:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        return _reader(arguments[0], most)
+        return _reader_for(arguments[0], max_length)
     if origin in (Union, UnionType) and arguments[1:] == (NoneType,):
-        inner = _reader(arguments[0], most)
+        inner = _reader_for(arguments[0], max_length)
         return lambda value: None if value is None else inner(value)
     if origin is Literal:
-        return partial(_choice, _reader(type(arguments[0])), arguments)
+        return partial(_read_choice, _reader_for(type(arguments[0])), arguments)
     if origin is list:
-        return partial(_list, _reader(arguments[0]), most)
+        return partial(_read_list, _reader_for(arguments[0]), max_length)
     if origin is tuple and ... not in arguments:
-        return partial(_tuple, [_reader(argument) for argument in arguments])
+        return partial(_read_tuple, [_reader_for(argument) for argument in arguments])
     if origin is dict and arguments[0] is str:
-        return partial(_dict, _reader(arguments[1]))
+        return partial(_read_dict, _reader_for(arguments[1]))
     if _is_section(annotation):
-        return partial(_section, annotation)
-    scalars: dict[Any, _Reader] = {float: to_number, int: to_integer, bool: to_flag, str: _text}
+        return partial(_read_section, annotation)
+    scalars: dict[Any, _Reader] = {
+        float: to_number,
+        int: to_integer,
+        bool: to_flag,
+        str: _read_text,
+    }
     return scalars.get(annotation, lambda value: value)
 
 
 @cache
-def _readers(section: type[Section]) -> dict[str, _Reader]:
+def _field_readers(section: type[Section]) -> dict[str, _Reader]:
     fields = section.model_fields.items()
-    return {key: _reader(field.annotation, _max_length(field)) for key, field in fields}
+    return {key: _reader_for(field.annotation, _max_length(field)) for key, field in fields}
 
 
 def _max_length(field: FieldInfo) -> int | None:
@@ -94,42 +99,42 @@ def _is_section(annotation: Any) -> bool:
     return isinstance(annotation, type(Section)) and issubclass(annotation, Section)
 
 
-def _text(value: Any) -> str:
+def _read_text(value: Any) -> str:
     if not isinstance(value, str):
         raise RigError(f"expected text, found {quoted(value)}")
     return value
 
 
-def _choice(reader: _Reader, choices: tuple[Any, ...], value: Any) -> Any:
+def _read_choice(reader: _Reader, choices: tuple[Any, ...], value: Any) -> Any:
     if (choice := reader(value)) not in choices:
         advice = suggestion(str(choice), map(str, choices))
         raise RigError(f"{quoted(choice)} is not a choice here; {advice}")
     return choice
 
 
-def _items(value: Any) -> list[Any] | tuple[Any, ...]:
+def _require_list(value: Any) -> list[Any] | tuple[Any, ...]:
     if not isinstance(value, list | tuple):
         advice = "start each item with '- '" if isinstance(value, Mapping) else "put it in [ ]"
         raise RigError(f"expected a list, found {quoted(value)}; {advice}")
     return value
 
 
-def _list(reader: _Reader, most: int | None, value: Any) -> list[Any]:
-    items = _items(value)
-    if most is not None and len(items) > most:
-        raise RigError(f"must have at most {most:,} entries, found {len(items):,}")
-    return list(map(_read, repeat(reader), range(len(items)), items))
+def _read_list(reader: _Reader, max_length: int | None, value: Any) -> list[Any]:
+    items = _require_list(value)
+    if max_length is not None and len(items) > max_length:
+        raise RigError(f"must have at most {max_length:,} entries, found {len(items):,}")
+    return list(map(_read_at_key, repeat(reader), range(len(items)), items))
 
 
-def _tuple(readers: list[_Reader], value: Any) -> tuple[Any, ...]:
+def _read_tuple(readers: list[_Reader], value: Any) -> tuple[Any, ...]:
     if not isinstance(value, list | tuple):
         raise RigError(f"expected a list of {len(readers)} values, found {quoted(value)}")
     if len(value) != len(readers):
         raise ShapeError(f"expected {len(readers)} values, found {len(value)}")
-    return tuple(map(_read, readers, range(len(value)), value))
+    return tuple(map(_read_at_key, readers, range(len(value)), value))
 
 
-def _entries(value: Any) -> Mapping[str, Any]:
+def _require_mapping(value: Any) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise RigError(f"expected 'key: value' pairs, found {quoted(value)}")
     for key in value:
@@ -138,50 +143,50 @@ def _entries(value: Any) -> Mapping[str, Any]:
     return value
 
 
-def _dict(reader: _Reader, value: Any) -> dict[str, Any]:
-    return {key: _read(reader, key, item) for key, item in _entries(value).items()}
+def _read_dict(reader: _Reader, value: Any) -> dict[str, Any]:
+    return {key: _read_at_key(reader, key, item) for key, item in _require_mapping(value).items()}
 
 
-def _section(section: type[Section], value: Any) -> Any:
+def _read_section(section: type[Section], value: Any) -> Any:
     if type(value) is section:
         return value
-    readers, entries, values = _readers(section), _entries(value), {}
+    readers, entries, values = _field_readers(section), _require_mapping(value), {}
     for key, item in entries.items():
         if key not in readers:
-            raise RigError(f"unknown key; {_advice(key, section)}", (key,))
+            raise RigError(f"unknown key; {_unknown_key_advice(key, section)}", (key,))
         # A heading whose entries are all commented out is as good as absent.
         if item is None and isinstance(section.model_fields[key].default, list | dict | Section):
             continue
-        values[key] = _read(readers[key], key, item)
+        values[key] = _read_at_key(readers[key], key, item)
     try:
         return section.model_validate(values)
     except ValidationError as error:
-        raise _explain(error, section) from None
+        raise _to_rig_error(error, section) from None
 
 
-def _advice(key: str, section: type[Section]) -> str:
+def _unknown_key_advice(key: str, section: type[Section]) -> str:
     if not key.isprintable():
         return "it holds a character that may be invisible, such as a no-break space"
     if ":" in key:
         return "put a space after the colon"
     known = section.model_fields
-    homes = [place for place, other in _sections(Rig, "") if key in other.model_fields]
-    if len(homes) == 1 and not nearest(key, known):
-        return f"it belongs {f'under {homes[0]}' if homes[0] else 'at the top level'}"
+    places = [place for place, other in _nested_sections(Rig, "") if key in other.model_fields]
+    if len(places) == 1 and not nearest(key, known):
+        return f"it belongs {f'under {places[0]}' if places[0] else 'at the top level'}"
     return suggestion(key, known)
 
 
-def _sections(annotation: Any, place: str) -> Iterator[tuple[str, type[Section]]]:
+def _nested_sections(annotation: Any, place: str) -> Iterator[tuple[str, type[Section]]]:
     """Every section inside `annotation`, with its dotted place."""
     if _is_section(annotation):
         yield place, annotation
         for key, field in annotation.model_fields.items():
-            yield from _sections(field.annotation, f"{place}.{key}".lstrip("."))
+            yield from _nested_sections(field.annotation, f"{place}.{key}".lstrip("."))
     for argument in get_args(annotation):
-        yield from _sections(argument, place)
+        yield from _nested_sections(argument, place)
 
 
-def _explain(error: ValidationError, section: type[Section]) -> RigError:
+def _to_rig_error(error: ValidationError, section: type[Section]) -> RigError:
     first = error.errors(include_url=False)[0]
     kind, keys, context = first["type"], first["loc"], first.get("ctx", {})
     if kind == "missing":
@@ -192,5 +197,5 @@ def _explain(error: ValidationError, section: type[Section]) -> RigError:
         return RigError("must not be empty" if not first["input"] else first["msg"], keys)
     if context.get("pattern") == NAME_PATTERN:
         return RigError(f"{_NAME_RULE}; found {quoted(first['input'])}", keys)
-    reason = _BOUNDS[kind].format(**context) if kind in _BOUNDS else first["msg"]
+    reason = _BOUND_MESSAGES[kind].format(**context) if kind in _BOUND_MESSAGES else first["msg"]
     return RigError(f"{reason}, found {quoted(first['input'])}", keys)

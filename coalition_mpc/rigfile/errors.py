@@ -1,7 +1,7 @@
 """What is wrong with a rig and where, before the loader puts it into one sentence."""
 
 Keys = tuple[str | int, ...]
-"""The way from the top of a rig to a value, such as `("carts", 1, "mass")`."""
+"""The path from the top of a rig to a value, such as `("carts", 1, "mass")`."""
 
 
 class RigError(Exception):
@@ -15,4 +15,4 @@ class RigError(Exception):
 
 
 class ShapeError(RigError):
-    """A list has the wrong length. A decimal comma, which splits a number in two, may be why."""
+    """A list has the wrong length. The cause may be a decimal comma, which splits a number."""

@@ -12,7 +12,7 @@ from coalition_mpc.rigfile.conversion import convert_rig
 from coalition_mpc.rigfile.errors import Keys, RigError, ShapeError
 from coalition_mpc.rigfile.phrases import listed, nearest, quoted
 from coalition_mpc.rigfile.schema import Rig
-from coalition_mpc.rigfile.text_encoding import decode, tidy
+from coalition_mpc.rigfile.text_encoding import decode, normalize_text
 from coalition_mpc.rigfile.yaml_tree import line_of, line_text, parse_document
 
 MAX_FILE_BYTES = 8_000_000
@@ -63,7 +63,7 @@ def read_rig_text(path: Path) -> str:
 def rig_from_data(data: Any, source: str = "rig") -> Rig:
     """Check nested dictionaries, lists, tuples and NumPy values as if they were a rig file."""
     try:
-        return _checked(data)
+        return _convert_and_check(data)
     except RigError as error:
         raise _input_error(error, source, None) from None
 
@@ -72,10 +72,10 @@ def parse_rig(text: str, source: str = "rig") -> Rig:
     """Check a rig file's text. `source` names it in errors."""
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"{source}: {_TOO_LARGE}")
-    text, document = tidy(text), None
+    text, document = normalize_text(text), None
     try:
         document = parse_document(text)
-        return _checked(document)
+        return _convert_and_check(document)
     except RigError as error:
         line = error.line or line_of(document, error.keys)
         if isinstance(error, ShapeError) and re.search("[0-9],[0-9]", line_text(text, line)):
@@ -89,7 +89,7 @@ def load_rig(rig: str | Path) -> Rig:
     return parse_rig(read_rig_text(path), str(path))
 
 
-def _checked(data: Any) -> Rig:
+def _convert_and_check(data: Any) -> Rig:
     rig = convert_rig(data)
     check_rig(rig)
     return rig
@@ -104,10 +104,10 @@ def _yaml_files(folder: Path) -> list[Path]:
 
 def _input_error(error: RigError, source: str, line: int | None) -> InputError:
     place = source if line is None else f"{source}, line {line}"
-    return InputError(": ".join(filter(None, (place, _spell(error.keys), error.reason))))
+    return InputError(": ".join(filter(None, (place, _format_keys(error.keys), error.reason))))
 
 
-def _spell(keys: Keys) -> str:
+def _format_keys(keys: Keys) -> str:
     """Write keys as `carts[1].mass`."""
     parts = [
         f"[{key}]"

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
-_LONGEST = 70
+_MAX_LENGTH = 70
 
 
 def quoted(value: object) -> str:
     """A value as an error message quotes it."""
     if isinstance(value, str):
-        return repr(value[:_LONGEST]) + ("..." if len(value) > _LONGEST else "")
+        return repr(value[:_MAX_LENGTH]) + ("..." if len(value) > _MAX_LENGTH else "")
     if value is None:
         return "no value"
     if isinstance(value, Mapping):
@@ -24,7 +24,7 @@ def quoted(value: object) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from a file or a bag, without the characters that could steer a terminal."""
+    """Text from a file or a bag, with `?` in place of each unprintable character."""
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
@@ -36,9 +36,9 @@ def listed(names: Iterable[str], most: int = 12) -> str:
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
-    """The known word that `word` may be a slip for."""
+    """The known word that `word` may be a misspelling of, if there is one."""
     by_folded = {name.casefold(): name for name in known}
-    close = get_close_matches(word[:_LONGEST].casefold(), by_folded, n=1)
+    close = get_close_matches(word[:_MAX_LENGTH].casefold(), by_folded, n=1)
     return by_folded[close[0]] if close else None
 
 

@@ -1,11 +1,14 @@
-"""Turns a rig file's bytes into text, however an editor saved it."""
+"""Turns a rig file's bytes into text, however an editor saved it.
+
+PyYAML refuses UTF-32, UTF-16 without a byte-order mark, and Windows-1252 even in a comment.
+"""
 
 import codecs
 import re
 
 from coalition_mpc.rigfile.errors import RigError
 
-_MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
+_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
@@ -18,18 +21,18 @@ _WINDOWS_1252 = {
 
 
 def decode(raw: bytes) -> str:
-    """The text, tidied. Bytes that are not UTF-8 count as Windows-1252, in comments only."""
-    if encoding := _wide_encoding(raw):
+    """The normalized text. Bytes that are not UTF-8 count as Windows-1252, in comments only."""
+    if encoding := _detect_utf16_or_utf32(raw):
         try:
-            return tidy(raw.decode(encoding))
+            return normalize_text(raw.decode(encoding))
         except UnicodeDecodeError as error:
-            before = tidy(raw[: error.start].decode(encoding))
+            before = normalize_text(raw[: error.start].decode(encoding))
             reason = f"this is not valid {encoding.upper()} text; save the file as UTF-8"
             raise RigError(reason, line=line_at(before, len(before))) from None
     try:
-        return tidy(raw.decode())
+        return normalize_text(raw.decode())
     except UnicodeDecodeError:
-        text = tidy(raw.decode(errors="surrogateescape"))
+        text = normalize_text(raw.decode(errors="surrogateescape"))
     # Nothing tells which code page it is. A wrong guess is harmless only in a comment.
     if stray := _STRAY_BYTE_OUTSIDE_COMMENT.search(text):
         byte = ord(stray.group()[-1]) - 0xDC00
@@ -38,18 +41,18 @@ def decode(raw: bytes) -> str:
     return text.translate(_WINDOWS_1252)
 
 
-def tidy(text: str) -> str:
+def normalize_text(text: str) -> str:
     """Drop the byte-order mark, and end every line with a line feed alone."""
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def line_at(text: str, position: int) -> int:
-    """The line, from 1, that holds a position in tidy text."""
+    """The line, from 1, that holds a position in normalized text."""
     return text.count("\n", 0, position) + 1
 
 
-def _wide_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+def _detect_utf16_or_utf32(raw: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     # Without a mark, YAML tells them by the zero bytes of the first character, which is ASCII.

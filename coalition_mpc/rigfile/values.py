@@ -1,6 +1,7 @@
 """Numbers and flags as people type them, in rig files, flags, launch arguments and parameters.
 
 Each function takes text, or a value that something else has parsed already.
+pydantic cannot do this: it takes `010` for 10 and `t` for true, and refuses `1e2` as a count.
 """
 
 import math
@@ -16,13 +17,13 @@ from coalition_mpc.rigfile.phrases import quoted
 LARGEST_NUMBER = 1e30  # products of a few such numbers stay finite
 LARGEST_COUNT = 2**63 - 1  # fits the messages' int64
 
-_LONGEST = 100
+_MAX_LENGTH = 100
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{{1,4}})?")
 _LEADING_ZERO = re.compile(r"[+-]?0[0-9_]+")
 _NOT_FINITE = re.compile(r"[+-]?\.?(?:nan|inf|infinity)", re.IGNORECASE)
-_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+(?:[eE][+-]?[0-9]+)?")
-_FLAGS = {
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+(?:[eE][+-]?[0-9]+)?")
+_FLAG_WORDS = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
 }
@@ -52,7 +53,7 @@ def to_number(value: object) -> float:
     """As `parse_number`, but a `ValueError` gives only the reason."""
     number: Any  # the stubs of `numbers` cannot compare a Real with a float
     if isinstance(value, str):
-        number = float(_numeral(value))
+        number = float(_normalize_number(value))
     elif isinstance(value, Real) and not isinstance(value, bool):
         number = value
     else:
@@ -65,10 +66,10 @@ def to_number(value: object) -> float:
 
 
 def to_integer(value: object) -> int:
-    """A whole number of either sign. A `ValueError` gives the reason why it is none."""
+    """Read a whole number of either sign. Otherwise a `ValueError` gives the reason."""
     exact = Decimal(to_number(value))
     if isinstance(value, str):  # a float would round a long seed
-        exact = Decimal(_numeral(value))
+        exact = Decimal(_normalize_number(value))
     elif isinstance(value, Integral):
         exact = Decimal(int(value))
     if exact != int(exact):
@@ -81,28 +82,28 @@ def to_integer(value: object) -> int:
 def to_flag(value: object) -> bool:
     """As `parse_flag`, but a `ValueError` gives only the reason."""
     word = (value if isinstance(value, str) else quoted(value)).strip().lower()
-    if word not in _FLAGS:
+    if word not in _FLAG_WORDS:
         raise ValueError(f"expected true or false, found {quoted(value)}")
-    return _FLAGS[word]
+    return _FLAG_WORDS[word]
 
 
 def comma_advice(text: str) -> str:
     """What to write in place of a number with a comma in it."""
-    advice = f"{quoted(text)} has a decimal comma; write {text[:_LONGEST].replace(',', '.')}"
+    advice = f"{quoted(text)} has a decimal comma; write {text[:_MAX_LENGTH].replace(',', '.')}"
     if re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", text):
         advice += f", or {text.replace(',', '')} if the comma marks thousands"
     return advice
 
 
-def _numeral(text: str) -> str:
+def _normalize_number(text: str) -> str:
     """`text` in a form that `float` and `Decimal` read alike."""
     # Text pasted from a paper has a typographic minus.
-    numeral = text.strip().replace("\N{MINUS SIGN}", "-") if len(text) <= _LONGEST else ""
+    numeral = text.strip().replace("\N{MINUS SIGN}", "-") if len(text) <= _MAX_LENGTH else ""
     if _LEADING_ZERO.fullmatch(numeral):
         raise ValueError(f"{quoted(text)} is octal to some programs; drop the leading zero")
     if _NUMBER.fullmatch(numeral):
         return numeral
-    if _COMMA.fullmatch(numeral):
+    if _DECIMAL_COMMA.fullmatch(numeral):
         raise ValueError(comma_advice(numeral))
     if _NOT_FINITE.fullmatch(numeral):
         raise ValueError(f"must be a finite number, found {quoted(text)}")

@@ -3,6 +3,7 @@
 Scalars stay text, because only the schema knows whether `no` is a name or a flag and whether
 `1e-1` is a number. The tree is built from the parser's events so that a limit ends the work
 at once; PyYAML's own composer would first recurse through the whole file.
+PyYAML's loaders also keep no lines, and accept a repeated key without an error.
 """
 
 import io
@@ -26,21 +27,25 @@ TEXT_PER_VALUE = 100  # characters; longer text counts as several values
 
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
-_MERGE = "<<"
+_MERGE_KEY = "<<"
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
-_TAGS = frozenset(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "seq", "map"))
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_ALLOWED_TAGS = frozenset(
+    f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "seq", "map")
+)
+_CONTROL_CHARACTER = re.compile(
+    "[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]"
+)
 _SPLIT_NUMBER = re.compile(r"[+-]?[0-9]+,[0-9]+(?:[eE][+-]?[0-9]+)?")
 
 
-class MarkedDict(dict[str, Any]):
+class DictWithLines(dict[str, Any]):
     """A mapping, with the line of each key."""
 
     __slots__ = ("lines",)
     lines: dict[str, int]
 
 
-class MarkedList(list[Any]):
+class ListWithLines(list[Any]):
     """A list, with the line of each item."""
 
     __slots__ = ("lines",)
@@ -48,13 +53,13 @@ class MarkedList(list[Any]):
 
 
 def parse_document(text: str) -> Any:
-    """The one YAML document in tidy text: marked mappings and lists of text and `None`."""
-    if control := _CONTROL.search(text):
+    """Parse the one YAML document in normalized text. Its scalars are text or `None`."""
+    if control := _CONTROL_CHARACTER.search(text):
         reason = f"remove the control character U+{ord(control.group()):04X}; a rig is plain text"
         raise RigError(reason, line=line_at(text, control.start()))
     if (position := f"\n{text}".find("\n%TAG")) >= 0:  # the parser is quadratic in their number
         raise RigError("a rig file takes no %TAG directive", line=line_at(text, position))
-    builder = _Builder(_Parser(text).get_event)
+    builder = _TreeBuilder(_Parser(text).get_event)
     try:
         return builder.document()
     except yaml.MarkedYAMLError as error:
@@ -73,11 +78,11 @@ def line_of(document: Any, keys: Keys) -> int:
 
 
 def line_text(text: str, line: int) -> str:
-    """One line of tidy text, without its comment."""
+    """One line of normalized text, without its comment."""
     return next(islice(io.StringIO(text), line - 1, None), "").partition("#")[0]
 
 
-class _Builder:
+class _TreeBuilder:
     """Builds a tree from parser events, and counts what it would hold with aliases expanded."""
 
     def __init__(self, next_event: Callable[[], Any]) -> None:
@@ -101,7 +106,7 @@ class _Builder:
         value: Any
         if kind is yaml.AliasEvent:
             value = self.alias(event)
-        elif event.tag is not None and event.tag not in _TAGS:
+        elif event.tag is not None and event.tag not in _ALLOWED_TAGS:
             raise self.error(f"a rig file takes no tag such as {quoted(event.tag)}", event)
         else:
             self.count += 1
@@ -131,7 +136,7 @@ class _Builder:
         self.count += count
         return value
 
-    def collection(self, event: Any) -> MarkedDict | MarkedList:
+    def collection(self, event: Any) -> DictWithLines | ListWithLines:
         self.collections += 1
         if self.collections > MAX_COLLECTIONS:
             raise self.error(f"more than {MAX_COLLECTIONS:,} lists and mappings", event)
@@ -139,8 +144,8 @@ class _Builder:
             raise self.error(_TOO_DEEP, event)
         return self.mapping() if type(event) is yaml.MappingStartEvent else self.sequence()
 
-    def sequence(self) -> MarkedList:
-        items = MarkedList()
+    def sequence(self) -> ListWithLines:
+        items = ListWithLines()
         items.lines = []
         self.keys.append(0)
         while type(event := self.next_event()) is not yaml.SequenceEndEvent:
@@ -150,8 +155,8 @@ class _Builder:
         self.keys.pop()
         return items
 
-    def mapping(self) -> MarkedDict:
-        entries = MarkedDict()
+    def mapping(self) -> DictWithLines:
+        entries = DictWithLines()
         entries.lines = {}
         while type(event := self.next_event()) is not yaml.MappingEndEvent:
             key = getattr(event, "value", None)
@@ -166,23 +171,23 @@ class _Builder:
             entries.lines[key] = event.start_mark.line + 1
             entries[key] = self.value(self.next_event())
             self.keys.pop()
-        if _MERGE in entries:
+        if _MERGE_KEY in entries:
             self.merge(entries)
         return entries
 
-    def refuse_split_number(self, entries: MarkedDict, event: Any) -> None:
+    def refuse_split_number(self, entries: DictWithLines, event: Any) -> None:
         """To YAML, `{mass: 1,5}` is a mass of 1 followed by a key `5`."""
         key, value = next(reversed(entries.items()), ("", None))
         if isinstance(value, str) and _SPLIT_NUMBER.fullmatch(number := f"{value},{event.value}"):
             raise RigError(comma_advice(number), (*self.keys, key), entries.lines[key])
 
-    def merge(self, entries: MarkedDict) -> None:
+    def merge(self, entries: DictWithLines) -> None:
         """Fill in what `<<` brings. Own keys win, then those of the earlier source."""
-        sources, line = entries.pop(_MERGE), entries.lines.pop(_MERGE)
+        sources, line = entries.pop(_MERGE_KEY), entries.lines.pop(_MERGE_KEY)
         for source in sources if isinstance(sources, list) else [sources]:
-            if not isinstance(source, MarkedDict):
+            if not isinstance(source, DictWithLines):
                 reason = f"expected an alias of a mapping, such as *cart, found {quoted(source)}"
-                raise RigError(reason, (*self.keys, _MERGE), line)
+                raise RigError(reason, (*self.keys, _MERGE_KEY), line)
             for key, value in source.items():
                 if key not in entries:
                     entries[key], entries.lines[key] = value, source.lines[key]

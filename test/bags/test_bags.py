@@ -27,15 +27,16 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.topics import topic_of
-from coalition_mpc.bags.cdr import KINDS
+from coalition_mpc.bags.cdr import MESSAGE_CLASSES
 from coalition_mpc.bags.definitions import PREFIX, definition
-from coalition_mpc.bags.reader import open_bag, read_recording
-from coalition_mpc.bags.storage import Storage
+from coalition_mpc.bags.reader import open_bag
+from coalition_mpc.bags.storage import StorageReader
 from coalition_mpc.bags.writer import BagWriter
 from coalition_mpc.cli.main import main
 from coalition_mpc.errors import InputError
 from coalition_mpc.nodes.convert import to_ros
 from coalition_mpc.output.export import export
+from coalition_mpc.output.from_bag import read_recording
 from coalition_mpc.output.tables import Trajectory
 
 NAMES = ("cart1", "cart2", "cart3", "cart4")
@@ -58,7 +59,7 @@ def run():
 @cache
 def typestore():
     store = get_typestore(Stores.ROS2_JAZZY)
-    for kind in KINDS:
+    for kind in MESSAGE_CLASSES:
         store.register(get_types_from_msg(definition(kind), kind))
     return store
 
@@ -379,7 +380,7 @@ def test_no_cut_at_any_byte_yields_part_of_a_message(tmp_path):
     for size in reversed(range(len(content))):
         os.truncate(file, size)
         whole = [data for data in sent if data in content[:size]]
-        assert [data for _, _, data in Storage(file).records()] == whole
+        assert [data for _, _, data in StorageReader(file).records()] == whole
 
 
 def test_of_several_runs_the_longest_is_used_and_the_user_is_told(run, tmp_path, capsys):

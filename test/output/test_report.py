@@ -17,7 +17,7 @@ from coalition_mpc.output.recording import Recording
 from coalition_mpc.output.report import data as report_data
 from coalition_mpc.output.report import write_report
 from coalition_mpc.output.report.decimation import bucket_ends, extremes
-from coalition_mpc.output.report.verdict import judge
+from coalition_mpc.output.report.verdict import grade_run
 
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -173,7 +173,7 @@ def test_markup_stays_text_on_a_page_that_compares_unlike_runs(fault, opened):
 
 
 def test_a_peak_of_one_step_shows_on_any_of_64_carts_in_a_long_run(opened, monkeypatch):
-    monkeypatch.setattr(report_data, "_VALUES", 100_000)  # 3,000 steps then count as long
+    monkeypatch.setattr(report_data, "_MAX_CURVE_VALUES", 100_000)  # 3,000 steps then count as long
     data = random_carts(np.random.default_rng(0), 64)
     data["carts"][9] |= {"motor": False, "disturbance": None}
     loop, _ = start(data)
@@ -217,15 +217,15 @@ def test_decimation_keeps_each_buckets_extremes_in_their_order():
 def test_terms_add_up_to_the_input_whatever_the_order_of_topics(fault):
     by_topic = sorted(fault.messages, key=lambda message: type(message).__name__)
     late_start = [x for x in fault.messages if not isinstance(x, m.Step | m.Switch)]
-    bridged = np.array([state.mode == 3 for state in fault.steps])
-    assert bridged.any()
+    on_last_plan = np.array([state.mode == 3 for state in fault.steps])
+    assert on_last_plan.any()
     for messages in (fault.messages, by_topic, fault.messages * 2, late_start):
-        total = recorded(messages).terms().sum(axis=1)
-        np.testing.assert_allclose(total, np.where(bridged, np.nan, fault.inputs), atol=1e-5)
+        total = recorded(messages).commands.terms().sum(axis=1)
+        np.testing.assert_allclose(total, np.where(on_last_plan, np.nan, fault.inputs), atol=1e-5)
 
 
 def test_tightened_limits_are_those_of_the_design_in_force(demo):
-    tightened = recorded(demo.messages).tightened()
+    tightened = recorded(demo.messages).commands.tightened_limits()
     designs = {design.id: design for x in demo.of(m.Switch) for design in x.designs}
     commands = [command for command in demo.of(m.Command) if command.design]
     assert len({command.design for command in commands}) > 2
@@ -246,11 +246,11 @@ def test_a_long_run_keeps_few_plans_but_from_all_of_it(demo):
 
 
 def test_the_verdict_hides_no_stop_and_no_broken_limit(demo, fault):
-    stopped = judge(recorded(fault.messages))
+    stopped = grade_run(recorded(fault.messages))
     assert (stopped.grade, fault.messages[-1].reason in stopped.headline) == ("bad", True)
     assert recorded(fault.messages[:-1]).summary.stopped == fault.messages[-1].reason
     beyond = replace(demo.steps[-1], step=60, state=0.2 * np.eye(8)[2])
-    broken = judge(recorded([*demo.messages, beyond]))
+    broken = grade_run(recorded([*demo.messages, beyond]))
     assert (broken.grade, broken.headline) == ("bad", "A limit was broken in 1 step.")
     assert "cart2.position is 0.2" in " ".join(broken.details)
 

@@ -13,36 +13,36 @@ from coalition_mpc.output.report.decimation import bucket_ends, bucket_size, ext
 from coalition_mpc.output.report.verdict import limit_shares
 from coalition_mpc.rigfile.schema import WALL
 
-_VALUES = 1_500_000  # in all the curves of a run
-_TIMELINE_VALUES = 300_000  # in the animation, and in each other table of subsystems by time
-_FEWEST_POINTS = 100
-_MOST_EVENTS = 20_000
-_GRAVITY = {"error": 0, "warning": 1}
+_MAX_CURVE_VALUES = 1_500_000  # in all the curves of a run
+_MAX_TIMELINE_VALUES = 300_000  # in the animation, and in each other table of subsystems by time
+_MIN_POINTS = 100
+_MAX_EVENTS = 20_000
+_SEVERITY_ORDER = {"error": 0, "warning": 1}
 
 
 def run_data(recording: Recording) -> dict[str, Any]:
     """Times are in steps. Arrays are packed with a row per series."""
     system, steps = recording.system, recording.steps.values
-    events = sorted(recording.events, key=lambda event: _GRAVITY.get(event.level, 2))
-    kept = sorted(events[:_MOST_EVENTS], key=lambda event: event.step)
-    rows = np.linspace(0, len(steps) - 1, min(len(steps), _rows(len(system.names)))).round()
-    frames = rows.astype(int)
+    events = sorted(recording.events, key=lambda event: _SEVERITY_ORDER.get(event.level, 2))
+    kept = sorted(events[:_MAX_EVENTS], key=lambda event: event.step)
+    rows = np.linspace(0, len(steps) - 1, min(len(steps), _max_rows(len(system.names)))).round()
+    frames, tightened = rows.astype(int), recording.commands.tightened_limits()
     return {
         "label": recording.label,
         "period": system.rig.period,
         "carts": bool(system.rig.carts),
         "lockstep": recording.info.lockstep,
         "gaps": recording.gaps(),
-        **_rig(system),
+        **_rig_data(system),
         **_curves(recording),
-        "urgency": _urgency(recording),
+        "urgency": _subsystems_worst_first(recording),
         "frameSteps": _packed(steps[frames], "f8"),
         "frames": _packed(recording.states.values[np.ix_(frames, system.first_states)].T),
         "leaders": _timeline(recording.leaders, len(system.names)),
-        "setpoints": _timeline(recording.setpoints, len(system.names)),
-        "opinions": _timeline(_agreement(recording), len(system.links)),
+        "setpoints": _timeline(recording.history.setpoints, len(system.names)),
+        "opinions": _timeline(_votes_per_link(recording), len(system.links)),
         "modes": _timeline(_modes(recording), len(system.names)),
-        "tightened": [_boxes(boxes, len(system.names)) for boxes in recording.tightened()],
+        "tightened": [_limits_timeline(boxes, len(system.names)) for boxes in tightened],
         **_plans(recording),
         "decisions": [
             (d.step, d.source, d.partition, d.code, d.reason, d.accepted)
@@ -59,11 +59,11 @@ def _packed(values: ArrayLike, code: str = "f4") -> dict[str, Any]:
     return {"packed": b64encode(array.tobytes()).decode(), "code": code, "shape": array.shape}
 
 
-def _rows(width: int) -> int:
-    return max(_FEWEST_POINTS, _TIMELINE_VALUES // max(width, 1))
+def _max_rows(width: int) -> int:
+    return max(_MIN_POINTS, _MAX_TIMELINE_VALUES // max(width, 1))
 
 
-def _rig(system: System) -> dict[str, Any]:
+def _rig_data(system: System) -> dict[str, Any]:
     index = system.index
     walls = [s.between for s in system.rig.springs if WALL in s.between]
     return {
@@ -79,18 +79,20 @@ def _rig(system: System) -> dict[str, Any]:
 
 
 def _curves(recording: Recording) -> dict[str, Any]:
-    steps, terms = recording.steps.values, recording.terms()
+    steps, terms = recording.steps.values, recording.commands.terms()
     tables = {
         "states": recording.states.values,
         "inputs": recording.inputs.values,
-        "disturbances": recording.disturbances.values,
+        "disturbances": recording.history.disturbances.values,
         "primary": terms[:, 0],
         "secondary": terms[:, 1],
         "invariance": terms[:, 2],
-        "timing": np.column_stack([recording.latency.values, recording.missed.values]),
+        "timing": np.column_stack(
+            [recording.history.latency.values, recording.history.missed.values]
+        ),
     }
     series = sum(table.shape[1] for table in tables.values())
-    size = bucket_size(len(steps), max(_FEWEST_POINTS, _VALUES // series))
+    size = bucket_size(len(steps), max(_MIN_POINTS, _MAX_CURVE_VALUES // series))
     return {
         "bucket": size,
         "steps": _packed(steps[bucket_ends(len(steps), size)], "f8"),
@@ -98,34 +100,34 @@ def _curves(recording: Recording) -> dict[str, Any]:
     }
 
 
-def _urgency(recording: Recording) -> list[int]:
+def _subsystems_worst_first(recording: Recording) -> list[int]:
     """The subsystems, first those outside the guarantee and then those nearest to a limit."""
     system = recording.system
     shares = np.maximum.reduceat(limit_shares(recording), system.first_states)
-    modes = recording.modes.values.max(axis=0, initial=0).astype(int)
+    modes = recording.history.modes.values.max(axis=0, initial=0).astype(int)
     order: list[int] = np.lexsort((-shares, -modes, shares <= 1)).tolist()
     return order
 
 
 def _timeline(changes: Mapping[int, ArrayLike], width: int) -> dict[str, Any]:
-    """Values that hold from one step to the next one listed. A `full` one may lack changes."""
-    most = _rows(width)
-    steps = _thinned(sorted(changes), most)
+    """Values that hold from one step to the next one listed. If `full`, some were left out."""
+    max_rows = _max_rows(width)
+    steps = _subsample(sorted(changes), max_rows)
     table = np.array([changes[step] for step in steps]).reshape(len(steps), width)
-    return {"steps": _packed(steps, "f8"), "rows": _packed(table.T), "full": len(steps) == most}
+    return {"steps": _packed(steps, "f8"), "rows": _packed(table.T), "full": len(steps) == max_rows}
 
 
-def _thinned(steps: Sequence[int], most: int) -> list[int]:
-    if len(steps) <= most:
+def _subsample(steps: Sequence[int], max_rows: int) -> list[int]:
+    if len(steps) <= max_rows:
         return list(steps)
-    return [steps[round(k)] for k in np.linspace(0, len(steps) - 1, most)]
+    return [steps[round(k)] for k in np.linspace(0, len(steps) - 1, max_rows)]
 
 
-def _agreement(recording: Recording) -> dict[int, NDArray[Any]]:
+def _votes_per_link(recording: Recording) -> dict[int, NDArray[Any]]:
     """Per link: how many of its two ends want it."""
     system = recording.system
     steps = sorted({step for own in recording.opinions for step in own})
-    steps = _thinned(steps, _rows(len(system.links)))
+    steps = _subsample(steps, _max_rows(len(system.links)))
     table = np.zeros((len(steps), len(system.links)), np.uint8)
     for column, link in enumerate(system.links):
         for i, j in (link, link[::-1]):
@@ -137,15 +139,15 @@ def _agreement(recording: Recording) -> dict[int, NDArray[Any]]:
 
 def _modes(recording: Recording) -> dict[int, NDArray[Any]]:
     """Where changes are too many to list, the worst mode stands for several of them."""
-    modes, steps = recording.modes.values, recording.steps.values
+    modes, steps = recording.history.modes.values, recording.steps.values
     if not len(steps):
         return {}
     changes = np.flatnonzero(np.concatenate([[True], (modes[1:] != modes[:-1]).any(axis=1)]))
-    rows = _thinned(changes.tolist(), _rows(modes.shape[1]))
+    rows = _subsample(changes.tolist(), _max_rows(modes.shape[1]))
     return dict(zip(steps[rows].tolist(), np.maximum.reduceat(modes, rows), strict=True))
 
 
-def _boxes(boxes: Mapping[int, NDArray[Any]], subsystems: int) -> dict[str, Any]:
+def _limits_timeline(boxes: Mapping[int, NDArray[Any]], subsystems: int) -> dict[str, Any]:
     """A subsystem's tightened limits: a row per lower bound, then a row per upper bound.
 
     Where changes are too many to list, the widest box stands for several of them.
@@ -153,7 +155,7 @@ def _boxes(boxes: Mapping[int, NDArray[Any]], subsystems: int) -> dict[str, Any]
     if not boxes:
         return _timeline({}, 0)
     steps, table = list(boxes), np.array(list(boxes.values()))
-    rows = _thinned(range(len(steps)), _rows(table[0].size * subsystems))
+    rows = _subsample(range(len(steps)), _max_rows(table[0].size * subsystems))
     lower, upper = np.minimum.reduceat(table[:, 0], rows), np.maximum.reduceat(table[:, 1], rows)
     kept = {steps[row]: box for row, box in zip(rows, np.hstack([lower, upper]), strict=True)}
     return _timeline(kept, table[0].size) | {"full": len(rows) < len(steps)}

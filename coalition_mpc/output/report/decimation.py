@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from coalition_mpc.model.arrays import Ints
 
-_BLOCK = 2**20  # values handled at once, which bounds the copies
+_BLOCK_SIZE = 2**20  # values handled at once, which bounds the copies
 
 
 def bucket_size(rows: int, points: int) -> int:
-    """Rows to a bucket, so that at most about `points` remain. 1 keeps them all."""
+    """The number of rows per bucket, so that at most about `points` remain. 1 keeps them all."""
     return 1 if rows <= points else -(-2 * rows // points)
 
 
@@ -24,15 +24,15 @@ def bucket_ends(rows: int, size: int) -> Ints:
 
 
 def extremes(values: NDArray[Any], size: int) -> NDArray[Any]:
-    """For each `size` rows, two: each column's least and greatest, in the order they came."""
+    """Reduce every `size` rows to two: each column's minimum and maximum, in their order."""
     if size == 1 or not len(values):
         return values
-    rows = size * max(1, _BLOCK // (size * max(1, values.shape[1])))
-    blocks = [_extremes(values[k : k + rows], size) for k in range(0, len(values), rows)]
+    rows = size * max(1, _BLOCK_SIZE // (size * max(1, values.shape[1])))
+    blocks = [_block_extremes(values[k : k + rows], size) for k in range(0, len(values), rows)]
     return np.concatenate(blocks)
 
 
-def _extremes(values: NDArray[Any], size: int) -> NDArray[Any]:
+def _block_extremes(values: NDArray[Any], size: int) -> NDArray[Any]:
     padded = np.concatenate([values, values[[-1] * (-len(values) % size)]])
     count, width = len(padded) // size, values.shape[1]
     buckets = padded.reshape(count, size, width)

@@ -12,7 +12,7 @@ import numpy as np
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.output.report.data import run_data
-from coalition_mpc.output.report.verdict import figures, judge
+from coalition_mpc.output.report.verdict import grade_run, key_figures
 from coalition_mpc.resources import version
 
 _HERE = Path(__file__).parent
@@ -26,17 +26,17 @@ def write_report(recordings: Sequence[Recording], path: Path) -> None:
         labels = [f"{label} ({number})" for number, label in enumerate(labels, 1)]
     with np.errstate(all="ignore"):  # a run that diverged still gets its report
         runs = [run_data(r) | {"label": label} for r, label in zip(recordings, labels, strict=True)]
-        verdicts, table = _verdicts(recordings, labels), _table(recordings, labels)
-    page = Template(_text(_HERE / "page.html")).substitute(
+        verdicts, table = _verdicts_html(recordings, labels), _table_html(recordings, labels)
+    page = Template(_read_text(_HERE / "page.html")).substitute(
         title=escape(", ".join(dict.fromkeys(r.system.rig.name for r in recordings))),
         version=escape(version()),
-        style=_text(_HERE / "page.css"),
+        style=_read_text(_HERE / "page.css"),
         verdicts=verdicts,
         figures=table,
         # Without a "<", no text can end the script element or open a comment in it.
         data=json.dumps(runs, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        plotly=_plotly(),
-        scripts="\n".join(_text(_HERE / name) for name in _SCRIPTS),
+        plotly=_plotly_script(),
+        scripts="\n".join(_read_text(_HERE / name) for name in _SCRIPTS),
     )
     draft = path.with_name(f".{path.name}.new")
     try:
@@ -46,21 +46,21 @@ def write_report(recordings: Sequence[Recording], path: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
     return path.read_text(encoding="utf-8")
 
 
-def _plotly() -> str:
+def _plotly_script() -> str:
     """The script that the plotly package ships. Importing the package would only cost time."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise CoalitionError("a report needs plotly: install it with `pip install plotly`")
-    return _text(Path(spec.origin).parent / "package_data" / "plotly.min.js")
+    return _read_text(Path(spec.origin).parent / "package_data" / "plotly.min.js")
 
 
-def _verdicts(recordings: Sequence[Recording], labels: Sequence[str]) -> str:
+def _verdicts_html(recordings: Sequence[Recording], labels: Sequence[str]) -> str:
     blocks = []
-    for verdict, label in zip(map(judge, recordings), labels, strict=True):
+    for verdict, label in zip(map(grade_run, recordings), labels, strict=True):
         name = f"{label}: " if len(labels) > 1 else ""
         details = "".join(f"<li>{escape(line)}</li>" for line in verdict.details)
         blocks.append(
@@ -70,8 +70,8 @@ def _verdicts(recordings: Sequence[Recording], labels: Sequence[str]) -> str:
     return "\n".join(blocks)
 
 
-def _table(recordings: Sequence[Recording], labels: Sequence[str]) -> str:
-    rows = [{"Run": label} | figures(r) for r, label in zip(recordings, labels, strict=True)]
+def _table_html(recordings: Sequence[Recording], labels: Sequence[str]) -> str:
+    rows = [{"Run": label} | key_figures(r) for r, label in zip(recordings, labels, strict=True)]
     head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
     body = ("".join(f"<td>{escape(cell)}</td>" for cell in row.values()) for row in rows)
     return f"<tr>{head}</tr>" + "".join(f"<tr>{cells}</tr>" for cells in body)

@@ -1,4 +1,4 @@
-"""What a run came to, in plain words."""
+"""The result of a run, in plain words."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from coalition_mpc.rigfile.phrases import listed
 
 @dataclass(frozen=True)
 class Verdict:
-    """Plain text, not yet escaped."""
+    """A run's grade and the sentences that explain it, not yet escaped for HTML."""
 
     grade: str
     """`good`, `fair` or `bad`."""
@@ -22,14 +22,14 @@ class Verdict:
 
 
 def limit_shares(recording: Recording) -> Floats:
-    """Per state: the most that it used of the way from rest to a limit."""
+    """Per state: its peak as a share of the limit on that side. 1 means at the limit."""
     states, (lower, upper) = recording.states.values, recording.system.state_limits
     lowest, highest = np.fmin.reduce(states, initial=0.0), np.fmax.reduce(states, initial=0.0)
     return np.asarray(np.maximum(lowest / lower, highest / upper))
 
 
-def judge(recording: Recording) -> Verdict:
-    """The worst thing first."""
+def grade_run(recording: Recording) -> Verdict:
+    """Grade a run. The headline names the worst thing that happened."""
     summary = recording.summary
     stop = f"The rig stopped: {summary.stopped.rstrip('.')}." if summary.stopped else ""
     if not summary.steps:
@@ -37,25 +37,30 @@ def judge(recording: Recording) -> Verdict:
         return Verdict(
             "bad" if stop else "fair", "No step was recorded.", details + recording.notes
         )
-    faults = _faults(recording)
-    details = [_course(recording), _nearest(recording), *faults, *recording.notes]
+    faults = _describe_faults(recording)
+    details = [
+        _describe_run(recording),
+        _describe_nearest_limit(recording),
+        *faults,
+        *recording.notes,
+    ]
     if summary.limit_violations:
-        broken = f"A limit was broken in {_some(summary.limit_violations, 'step')}."
+        broken = f"A limit was broken in {_count_text(summary.limit_violations, 'step')}."
         return Verdict("bad", f"{broken} {stop}".strip(), details)
     if stop:
         return Verdict("bad", f"{stop} No limit was broken.", details)
     kept = "Every limit was kept" + (" in the recorded steps" if recording.notes else "")
     if outside := summary.steps_outside_guarantee:
         return Verdict(
-            "fair", f"{kept}, with {_some(outside, 'step')} outside the guarantee.", details
+            "fair", f"{kept}, with {_count_text(outside, 'step')} outside the guarantee.", details
         )
     return Verdict("fair" if recording.notes else "good", f"{kept}.", details)
 
 
-def figures(recording: Recording) -> dict[str, str]:
+def key_figures(recording: Recording) -> dict[str, str]:
     """The numbers by which runs are compared."""
     summary, info, rig = recording.summary, recording.info, recording.system.rig
-    latency = recording.latency.values
+    latency = recording.history.latency.values
     return {
         "Plant": info.plant + (", lockstep" if info.lockstep else ", real time"),
         "Scheme": rig.controller.scheme,
@@ -70,19 +75,21 @@ def figures(recording: Recording) -> dict[str, str]:
     }
 
 
-def _course(recording: Recording) -> str:
+def _describe_run(recording: Recording) -> str:
     summary, rig = recording.summary, recording.system.rig
-    parts = _some(len(rig.names), "cart" if rig.carts else "subsystem")
-    course = f"{parts} ran for {summary.steps * rig.period:g} s ({_some(summary.steps, 'step')})"
+    parts = _count_text(len(rig.names), "cart" if rig.carts else "subsystem")
+    text = (
+        f"{parts} ran for {summary.steps * rig.period:g} s ({_count_text(summary.steps, 'step')})"
+    )
     refused = sum(not decision.accepted for decision in recording.decisions)
-    refusals = f", and the arbiter refused {_some(refused, 'proposal')}" if refused else ""
+    refusals = f", and the arbiter refused {_count_text(refused, 'proposal')}" if refused else ""
     if not summary.switches:
-        return f"{course} in one partition{refusals}."
+        return f"{text} in one partition{refusals}."
     times = "once" if summary.switches == 1 else f"{summary.switches:,} times"
-    return f"{course}. The partition changed {times}{refusals}."
+    return f"{text}. The partition changed {times}{refusals}."
 
 
-def _nearest(recording: Recording) -> str:
+def _describe_nearest_limit(recording: Recording) -> str:
     system, shares = recording.system, limit_shares(recording)
     k = int(shares.argmax())
     values = recording.states.values[:, k]
@@ -93,11 +100,11 @@ def _nearest(recording: Recording) -> str:
     return f"The state nearest to a limit was {system.state_labels[k]}: {shares[k]:.0%}, at {time}."
 
 
-def _faults(recording: Recording) -> list[str]:
-    system, modes, faults = recording.system, recording.modes.values, []
+def _describe_faults(recording: Recording) -> list[str]:
+    system, modes, faults = recording.system, recording.history.modes.values, []
     # The recording rounds disturbances to single precision.
     box = (system.disturbance + LIMIT_TOLERANCE * system.state_scale) * (1 + 1e-6)
-    beyond = np.abs(recording.disturbances.values) > box
+    beyond = np.abs(recording.history.disturbances.values) > box
     for flags, words in (
         (np.logical_or.reduceat(beyond, system.first_states, axis=1), "A disturbance left its box"),
         (modes == RECOVERING, "There was no feasible plan"),
@@ -105,15 +112,15 @@ def _faults(recording: Recording) -> list[str]:
     ):
         if steps := int(flags.any(axis=1).sum()):
             names = listed([system.names[i] for i in np.flatnonzero(flags.any(axis=0))])
-            faults.append(f"{words} in {_some(steps, 'step')} ({names}).")
+            faults.append(f"{words} in {_count_text(steps, 'step')} ({names}).")
     nodes = [e.text for e in recording.events if e.kind == "node" and e.level != "info"]
     if nodes:
-        more = f", and {_some(len(nodes) - 1, 'more fault')} of nodes" if nodes[1:] else ""
+        more = f", and {_count_text(len(nodes) - 1, 'more fault')} of nodes" if nodes[1:] else ""
         faults.append(f"{nodes[0]}{more}.")
     if misses := recording.summary.deadline_misses:
-        faults.append(f"A deadline was missed in {_some(misses, 'step')}.")
+        faults.append(f"A deadline was missed in {_count_text(misses, 'step')}.")
     return faults
 
 
-def _some(count: int, noun: str) -> str:
+def _count_text(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

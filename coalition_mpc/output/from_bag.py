@@ -1,0 +1,40 @@
+"""Makes a `Recording` from a bag, with notes on what the bag lacks."""
+
+from pathlib import Path
+
+from coalition_mpc.bags.reader import Bag, open_bag
+from coalition_mpc.output.recording import Recording
+
+_GAPS_SHOWN = 5
+
+
+def read_recording(path: Path | str) -> Recording:
+    """Read all the messages of a bag's run."""
+    bag = open_bag(path)
+    recording = empty_recording(bag)
+    for message in bag.messages():
+        recording.add(message)
+    add_notes(recording, bag)
+    return recording
+
+
+def empty_recording(bag: Bag) -> Recording:
+    """A recording of the bag's run with no messages yet, labelled with the folder's name."""
+    recording, folder = Recording(bag.info, bag.system), bag.files[0].resolve().parent
+    recording.label = (folder.parent if folder.name == "bag" else folder).name
+    return recording
+
+
+def add_notes(recording: Recording, bag: Bag) -> None:
+    """Note what the recording lacks. Call this after adding the bag's messages to it."""
+    notes = recording.notes
+    notes += bag.notes
+    if gaps := recording.gaps():
+        spans = [f"{first} to {last}" if last > first else str(first) for first, last in gaps]
+        shown, hidden = spans[:_GAPS_SHOWN], spans[_GAPS_SHOWN:]
+        more = f" and {len(hidden)} more stretches" if hidden else ""
+        notes.append(f"The bag lacks steps {', '.join(shown)}{more}.")
+    if not recording.finished:
+        notes.append("The bag ends before the run did.")
+    if count := bag.malformed + recording.malformed:
+        notes.append(f"Malformed messages were left out: {count}.")
