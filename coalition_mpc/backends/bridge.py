@@ -1,4 +1,4 @@
-"""What the bridges to real rigs share: a grid of ticks, the estimator and the sentinel.
+"""What the bridges to real rigs share: a grid of ticks, and the reporting of faults.
 
 A command comes at a varying moment within its period. Each bridge holds it until the next tick, so
 that it acts at a known moment and for exactly one period, and reports the state predicted for then.
@@ -11,49 +11,35 @@ from collections.abc import Callable
 import numpy as np
 
 from coalition_mpc.backends.interface import Reading
+from coalition_mpc.backends.state_tracker import StateTracker
 from coalition_mpc.errors import InputError
-from coalition_mpc.estimation.encoder_faults import EncoderFaultDetector, resolving_steps
-from coalition_mpc.estimation.estimator import Estimator, design_observer
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats, dense_if_small
 from coalition_mpc.rigfile.schema import Rig
 from coalition_mpc.schemes.selection import build_system
 
-_READY = 10.0  # s, and some periods for settling
-_SETTLING = 10  # strides of measurements before the velocities are trusted
+_STARTUP_TIMEOUT = 10.0  # s, to which some settling times are added
 
 
 class Bridge(ABC):
     """A `Backend`. Its ticks lie a period apart on `clock`, from the first `read` on."""
 
     def __init__(self, rig: Rig, clock: Callable[[], float]) -> None:
-        declared = build_system(rig)
         self.rig, self._clock = rig, clock
         self.tick = -1
         """The tick of the last `read`."""
-        self.suspicious = True
+        self.stops_on_encoder_faults = True
         """Whether a reversed or a frozen measurement is a fault."""
-        self.impatient = False
+        self.has_startup_timeout = False
         """Whether a rig that is not ready within about ten seconds raises `InputError`."""
         self.troubles: Counter[str] = Counter()
-        """How often each thing that the bridge rides out has happened."""
+        """Counts the problems that do not stop the rig, such as damaged frames."""
         self._origin = 0.0
-        self._estimator = Estimator(design_observer(declared), rig.period)
-        self._fault_detector, self._settling = (
-            EncoderFaultDetector(declared),
-            _SETTLING * resolving_steps(rig),
-        )
+        self._tracker = StateTracker(build_system(rig))
         self._to_forces = dense_if_small(discretize.motor_gains(rig))
-        self._signs = np.array([cart.hardware.sign for cart in rig.carts], dtype=float)
-        self._zeros = np.array([cart.hardware.zero for cart in rig.carts])
-        self._nothing = np.full(len(rig.carts), np.nan)
-        self._state = np.zeros(2 * len(rig.carts))
-        self._measurements: dict[int, Floats] = {}
-        self._patience = rig.step_at(rig.timeout)
-        self._started: int | None = None  # the estimator's first tick
-        self._enabled: int | None = None  # the first tick with the motors on
-        self._lag = 0  # ticks that a measurement takes to get here
-        self._alarm = ""  # reported once, or until the halt that it causes
+        self._timeout_ticks = rig.step_at(rig.timeout)
+        self._enabled_tick: int | None = None  # the first with the motors on; None while off
+        self._alarm = ""  # reported once if the motors are off, and until the halt if they are on
 
     def time_of(self, tick: int) -> float:
         """When a tick is due, on the clock."""
@@ -67,23 +53,19 @@ class Bridge(ABC):
         # Like the plant's clock, skip a tick that is more than half a period late.
         self.tick = max(self.tick + 1, round((now - self._origin) / self.rig.period))
         fault = self._exchange(now)
-        if self._started is not None:
-            self._state = self._estimator.predict(self.tick + 1)
-        if not fault and (
-            self._started is None or self._estimator.tick < self._started + self._settling
-        ):
+        state = self._tracker.predict(self.tick + 1)
+        if not fault and not self._tracker.is_settled:
             fault = "the estimate is settling"
-        self.impatient &= bool(fault)
-        if self.impatient and self.tick > self.rig.step_at(_READY) + 4 * self._settling:
-            raise InputError(fault)
-        measurement = self._measurements.get(self.tick - self._lag, self._nothing)
-        self._measurements = {
-            tick: at for tick, at in self._measurements.items() if tick > self.tick - self._lag
-        }
-        if not fault and measurement is self._nothing:
-            self.troubles["late or lost measurements"] += 1
-        fault, self._alarm = self._alarm or fault, self._alarm * (self._enabled is not None)
-        return Reading(self._state, measurement, fault)
+        self._check_startup(fault)
+        measurement = self._tracker.pop_measurement(self.tick)
+        if measurement is None:
+            measurement = np.full(len(self.rig.carts), np.nan)
+            if not fault:
+                self.troubles["late or lost measurements"] += 1
+        alarm = self._alarm
+        if self._enabled_tick is None:
+            self._alarm = ""
+        return Reading(state, measurement, alarm or fault)
 
     def apply(self, inputs: Floats) -> None:
         """Drive the motors from the next tick on."""
@@ -91,30 +73,33 @@ class Bridge(ABC):
             self.halt()
             self._alarm = "an input is not a finite number"
             return
-        if self._enabled is None:
-            self._enabled = self.tick + 1
-            self._estimator.release(self._enabled)
+        if self._enabled_tick is None:
+            self._enabled_tick = self.tick + 1
+            self._tracker.estimator.release(self._enabled_tick)
         self._drive(inputs)
 
     def halt(self) -> None:
         """Send zero at once, and disable the motors."""
         self._cut()
-        self._enabled, self._alarm = None, ""
-        forces = self._estimator.forces
+        self._enabled_tick, self._alarm = None, ""
+        forces = self._tracker.estimator.forces
         for tick in [tick for tick in forces if tick >= self.tick]:
             del forces[tick]
 
     @abstractmethod
     def close(self) -> None:
-        """Halt, and let go of the rig."""
+        """Halt, and disconnect from the rig."""
 
     @abstractmethod
     def _exchange(self, now: float) -> str:
-        """Do this tick's talking, and pass what is new to `_measure`. The fault, or nothing."""
+        """Send and receive for this tick, and pass new readings to `_measure`.
+
+        Returns why the rig cannot be used now, or "" if it can.
+        """
 
     @abstractmethod
     def _drive(self, inputs: Floats) -> None:
-        """See that these inputs begin at the next tick."""
+        """Make these inputs begin at the next tick."""
 
     @abstractmethod
     def _cut(self) -> None:
@@ -122,15 +107,16 @@ class Bridge(ABC):
 
     def _measure(self, tick: int, readings: Floats, age: Floats | None = None) -> None:
         """Take the encoders' readings, m."""
-        estimator, positions = self._estimator, self._signs * (readings - self._zeros)
-        if self._started is None:
-            if not np.isnan(positions).any():
-                self._started = tick
-                estimator.start(tick, positions, self._lag)
-            return
-        forces, raw = estimator.acting(tick - 1), positions
-        positions = self._measurements[tick] = estimator.measure(tick, positions, age)
-        enabled = self._enabled is not None and tick > self._enabled
-        finding = self._fault_detector.inspect(tick, raw, positions, forces, enabled)
-        if self.suspicious:
-            self._alarm = self._alarm or finding
+        motors_on = self._enabled_tick is not None and tick > self._enabled_tick
+        encoder_fault = self._tracker.measure(tick, readings, age, motors_on)
+        if self.stops_on_encoder_faults and not self._alarm:
+            self._alarm = encoder_fault
+
+    def _check_startup(self, fault: str) -> None:
+        """The timeout ends with the first reading that has no fault."""
+        if not fault:
+            self.has_startup_timeout = False
+        elif self.has_startup_timeout:
+            last_tick = self.rig.step_at(_STARTUP_TIMEOUT) + 4 * self._tracker.settling_ticks
+            if self.tick > last_tick:
+                raise InputError(fault)

@@ -33,4 +33,4 @@ class Backend(Protocol):
         """Send zero at once, and disable the motors. Never raises."""
 
     def close(self) -> None:
-        """Halt, and let go of the rig. Never raises."""
+        """Halt, and disconnect from the rig. Never raises."""

@@ -27,4 +27,4 @@ def system_for(rig: Rig, plant: str) -> System:
     if plant == "sim":
         return system
     # A serial device samples on the tick. A joint state may be up to a period older.
-    return as_estimated(system, waiting=1 if plant == "serial" else 2)
+    return as_estimated(system, latency=1 if plant == "serial" else 2)

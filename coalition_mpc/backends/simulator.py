@@ -56,7 +56,7 @@ class Simulator:
         """Simulated time stands still unless an input is applied."""
 
     def close(self) -> None:
-        """There is nothing to let go of."""
+        """A simulator has nothing to disconnect from."""
 
     def _begin_step(self) -> None:
         index = self._system.index

@@ -70,17 +70,20 @@ def _emulate(args: argparse.Namespace) -> int:
     from coalition_mpc.rigfile.loader import load_rig
 
     rig = load_rig(args.rig)
-    friction, delay = _amount(args.friction, "friction", 1e6), _amount(args.delay, "delay", 1.0)
+    friction, delay = (
+        _parse_amount(args.friction, "friction", 1e6),
+        _parse_amount(args.delay, "delay", 1.0),
+    )
     flaws = Imperfections(
-        friction, delay, _amount(args.damage, "damage", 1.0), args.wrap, args.reset
+        friction, delay, _parse_amount(args.damage, "damage", 1.0), args.wrap, args.reset
     )
     log = EmulatorLog(rig)
-    log.emulator = emulator = Emulator(rig, flaws, log.tell, log.record)
+    log.emulator = emulator = Emulator(rig, flaws, log.report, log.record)
     terminal = PseudoTerminal(Path(args.port).expanduser())
     try:
         if args.log:
-            log.keep_in(_new_file(Path(args.log)))
-        serve(emulator, terminal, rig.hardware.baud, log.tell, lambda: lifetime.ending)
+            log.start_csv(_new_file(Path(args.log)))
+        serve(emulator, terminal, rig.hardware.baud, log.report, lambda: lifetime.ending)
     finally:
         emulator.power_off("the emulator ends")
         terminal.unplug()
@@ -89,10 +92,10 @@ def _emulate(args: argparse.Namespace) -> int:
 
 
 def _pulse(args: argparse.Namespace) -> int:
-    from coalition_mpc.commissioning.programs import conduct, pulses
+    from coalition_mpc.commissioning.programs import pulses, run_program
     from coalition_mpc.commissioning.trial_bag import states_of
     from coalition_mpc.commissioning.windows import motion_of
-    from coalition_mpc.commissioning.wiring import judge
+    from coalition_mpc.commissioning.wiring import check_wiring
     from coalition_mpc.nodes.commissioning import real_plant
 
     options, system, _ = _real_rig(args)
@@ -100,12 +103,13 @@ def _pulse(args: argparse.Namespace) -> int:
     if not options.arm:
         return _show_positions(system, options)
     with real_plant(system.rig, options) as (bridge, wait):
-        bridge.suspicious = False  # finding what is reversed is the point, and the force is small
-        trial = conduct(bridge, system, program, wait)
+        # The pulses are there to find what is reversed, and their force is small.
+        bridge.stops_on_encoder_faults = False
+        trial = run_program(bridge, system, program, wait)
     if trial.stopped:
         say(f"stopped: {trial.stopped}")
         return STOPPED
-    findings = judge(system, motion_of(system.rig, True, states_of(system, trial)))
+    findings = check_wiring(system, motion_of(system.rig, True, states_of(system, trial)))
     for finding in findings:
         print(f"{finding.cart}: {'ok, ' if finding.good else ''}{finding.text}")
     return DONE if all(finding.good for finding in findings) else BAD_INPUT
@@ -116,7 +120,8 @@ def _show_positions(system: "System", options: Options) -> int:
     from coalition_mpc.nodes.commissioning import real_plant
 
     live = sys.stdout.isatty()
-    say("The motors stay off without --arm." + " Move the carts by hand; Ctrl-C ends." * live)
+    hint = " Move the carts by hand; Ctrl-C ends." if live else ""
+    say(f"The motors stay off without --arm.{hint}")
     with real_plant(system.rig, options) as (bridge, wait):
         reading, due = first_reading(bridge, wait), 0
         while reading is not None and not reading.fault:
@@ -136,7 +141,7 @@ def _show_positions(system: "System", options: Options) -> int:
 
 
 def _excite(args: argparse.Namespace) -> int:
-    from coalition_mpc.commissioning.programs import conduct, excitation
+    from coalition_mpc.commissioning.programs import excitation, run_program
     from coalition_mpc.commissioning.trial_bag import states_of, write_bag
     from coalition_mpc.nodes.commissioning import real_plant, serialize
     from coalition_mpc.output.folder import claim_folder
@@ -150,7 +155,7 @@ def _excite(args: argparse.Namespace) -> int:
     with real_plant(rig, options) as (bridge, wait):
         out = claim_folder(Path(options.out) if options.out else None, rig.name)
         say(f"Moving the carts for {plan}. Ctrl-C stops them.")
-        trial = conduct(bridge, system, program, wait)
+        trial = run_program(bridge, system, program, wait)
     if trial.readings:
         write_bag(out / "bag", text, options.plant, states_of(system, trial), serialize)
         print(out)
@@ -204,10 +209,10 @@ def _real_rig(args: argparse.Namespace) -> "tuple[Options, System, str]":
 
 
 def _force(args: argparse.Namespace) -> float | None:
-    return None if args.force is None else _amount(args.force, "force")
+    return None if args.force is None else _parse_amount(args.force, "force")
 
 
-def _amount(text: str, name: str, most: float = 1e30) -> float:
+def _parse_amount(text: str, name: str, most: float = 1e30) -> float:
     value = parse_number(text, name)
     if not 0 <= value <= most:
         raise InputError(f"{name} must be from 0 to {most:g}, not {value:g}")

@@ -12,29 +12,29 @@ from scipy.ndimage import maximum_filter1d
 
 from coalition_mpc.commissioning.windows import Motion, Windows
 from coalition_mpc.errors import InputError
-from coalition_mpc.estimation.encoder_faults import motor_forces
+from coalition_mpc.estimation.resolution import motor_forces
 from coalition_mpc.model.arrays import Flags, Floats
 from coalition_mpc.rigfile.schema import WALL, Rig
 
 MAX_CARTS = 200
 FITTED_SHARE = 0.7
-"""Of the recording, from its start. The rest is kept for checking."""
-DRY, LOAD = "dry friction", "constant force"
+"""The share of the recording that is fitted, from its start. The rest is kept for checking."""
+DRY_FRICTION, LOAD = "dry friction", "constant force"
 """Fitted so that they bias nothing else. A rig file has no key for them, but its box holds them."""
 
-_FEWEST_WINDOWS = 4  # that do not overlap
+_MIN_WINDOWS = 4  # that do not overlap
 _ROUNDS = 12
 _OUTLIER = 6  # robust standard deviations
-_LEAST_SCATTER = 0.02  # of the largest force; any model is this far off
+_MIN_SCATTER = 0.02  # of the largest force; any model is this far off
 _RIDGE = 1e-9
 _BOX_MARGIN = 2.0  # a window smooths the peaks to about half
-_LEAST_BOX = 0.01  # of a motor's force, like a rig file's default
-_TOLERANCE = {"mass": 0.1, "stiffness": 0.1, "friction": 0.25, "damping": 0.25, DRY: 0.25}
+_MIN_BOX = 0.01  # of a motor's force, like a rig file's default
+_TOLERANCE = {"mass": 0.1, "stiffness": 0.1, "friction": 0.25, "damping": 0.25, DRY_FRICTION: 0.25}
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One parameter."""
+    """The old and the fitted value of one parameter."""
 
     group: str
     """`carts` or `springs`."""
@@ -42,7 +42,7 @@ class Estimate:
     key: str
     old: float
     fitted: float
-    doubt: float
+    uncertainty: float
     """About two standard errors."""
     determined: bool
 
@@ -54,7 +54,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The result. Arrays have an entry for each cart."""
+    """The result of `fit`. Arrays have an entry for each cart."""
 
     estimates: list[Estimate]
     delay: float | None
@@ -69,13 +69,13 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class _Law:
+class _NewtonsLaw:
     """`terms @ parameters = force`, with a row for each window of each cart in turn."""
 
     names: list[tuple[str, int, str]]
     terms: sparse.csr_array
     old: Floats
-    slight: Floats
+    negligible: Floats
     """For each parameter, an amount that hardly changes the motion."""
 
 
@@ -85,8 +85,8 @@ def fit(motion: Motion) -> Fit:
     if count > MAX_CARTS:
         raise InputError(f"a fit takes {MAX_CARTS} carts at most, and {rig.name} has {count}")
     windows = Windows(motion)
-    places = np.flatnonzero(windows.whole)
-    if len(places) < _FEWEST_WINDOWS * windows.width:
+    places = np.flatnonzero(windows.complete)
+    if len(places) < _MIN_WINDOWS * windows.width:
         raise InputError(
             f"too little to fit: {len(motion.positions)} steps, with {len(places)} stretches of "
             f"{windows.width} in which no measurement or deadline was missed. Record more with "
@@ -103,42 +103,44 @@ def fit(motion: Motion) -> Fit:
     declared = int(np.abs(windows.delays - rig.hardware.delay / rig.period).argmin())
     best, values, costs = declared, law.old, np.zeros(len(forces))
     for _ in range(_ROUNDS):
-        weights = fitted / (1 + _surprise(law, values, forces[best], moving) ** 2 / 4) ** 2
-        solver = _Solver(law, weights)
+        weights = fitted / (1 + _scaled_residuals(law, values, forces[best], moving) ** 2 / 4) ** 2
+        solver = _LeastSquares(law, weights)
         costs = np.array([weights @ (law.terms @ solver.solve(f) - f) ** 2 for f in forces])
         best = int(costs.argmin())
         values = solver.solve(forces[best])
     force = forces[best]
     # A push also leaves a trace in the windows that hold it near their edge.
-    odd = moving & (_surprise(law, values, force, moving) > _OUTLIER)
-    usual = ~maximum_filter1d(odd.reshape(count, -1), windows.width + 1, axis=1).ravel()
-    estimates = _estimates(rig, law, windows, motion.real, force, fitted & usual)
+    outlying = moving & (_scaled_residuals(law, values, force, moving) > _OUTLIER)
+    inlying = ~maximum_filter1d(outlying.reshape(count, -1), windows.width + 1, axis=1).ravel()
+    estimates = _estimates(rig, law, windows, motion.real, force, fitted & inlying)
 
-    weighed = np.array([e.determined for e in estimates if e.key == "mass"])
-    timed = weighed.any() and costs[best] < 0.5 * costs.max() and best < len(costs) - 1
-    new = np.array([e.new * (e.key not in (DRY, LOAD)) for e in estimates])
-    left = law.terms @ new - force
+    mass_known = np.array([e.determined for e in estimates if e.key == "mass"])
+    delay_known = mass_known.any() and costs[best] < 0.5 * costs.max() and best < len(costs) - 1
+    new = np.array([0.0 if e.key in (DRY_FRICTION, LOAD) else e.new for e in estimates])
+    residual = law.terms @ new - force
     masses = np.array([e.new for e in estimates if e.key == "mass"])
-    worst = np.abs(left * (moving & usual)).reshape(count, -1).max(axis=1)
-    boxes = np.maximum(_BOX_MARGIN * worst, _LEAST_BOX * _own_forces(rig)) * rig.period / masses
+    worst = np.abs(residual * (moving & inlying)).reshape(count, -1).max(axis=1)
+    boxes = (
+        np.maximum(_BOX_MARGIN * worst, _MIN_BOX * _rejectable_forces(rig)) * rig.period / masses
+    )
     inertia = (masses * windows.acceleration[places]).T.ravel()
-    compared = (inertia, law.terms @ law.old - forces[declared], left)
+    compared = (inertia, law.terms @ law.old - forces[declared], residual)
     return Fit(
         estimates,
-        round(float(windows.delays[best]) * rig.period, 9) if timed else None,
-        np.where(weighed, boxes, np.nan),
-        np.array([_rms(values, checking & usual, count) for values in compared]),
-        float((moving & ~usual).sum() / max(moving.sum(), 1)),
+        round(float(windows.delays[best]) * rig.period, 9) if delay_known else None,
+        np.where(mass_known, boxes, np.nan),
+        np.array([_rms(values, checking & inlying, count) for values in compared]),
+        float((moving & ~inlying).sum() / max(moving.sum(), 1)),
     )
 
 
-class _Solver:
+class _LeastSquares:
     """Weighted least squares. What the data leave open stays at its old value."""
 
-    def __init__(self, law: _Law, weights: Floats) -> None:
+    def __init__(self, law: _NewtonsLaw, weights: Floats) -> None:
         self._law, self._weights = law, weights
         normal = (law.terms.T @ (law.terms * weights[:, None])).toarray()
-        sizes = np.outer(law.slight, law.slight)
+        sizes = np.outer(law.negligible, law.negligible)
         self.ridge = _RIDGE * max((normal * sizes).diagonal().max(), 1e-30)
         self.inverse = np.linalg.inv(normal * sizes + self.ridge * np.eye(len(sizes))) * sizes
 
@@ -148,11 +150,11 @@ class _Solver:
         return np.asarray(law.old + self.inverse @ (law.terms.T @ misfit))
 
 
-def _law(rig: Rig, windows: Windows) -> _Law:
-    rows, index = windows.whole, {name: i for i, name in enumerate(rig.names)}
+def _law(rig: Rig, windows: Windows) -> _NewtonsLaw:
+    rows, index = windows.complete, {name: i for i, name in enumerate(rig.names)}
     length, span = int(rows.sum()), windows.width * rig.period / 10
     position, velocity = windows.position[rows], windows.velocity[rows]
-    names, columns, old, slight = [], [], [], []
+    names, columns, old, negligible = [], [], [], []
 
     def add(name: tuple[str, int, str], value: float, small: float, on: dict[int, Floats]) -> None:
         places = np.concatenate([i * length + np.arange(length) for i in on])
@@ -160,12 +162,12 @@ def _law(rig: Rig, windows: Windows) -> _Law:
         columns.append(sparse.csc_array(entries, shape=(length * len(index), 1)))
         names.append(name)
         old.append(value)
-        slight.append(small)
+        negligible.append(small)
 
     for i, (cart, force) in enumerate(zip(rig.carts, motor_forces(rig), strict=True)):
         add(("carts", i, "mass"), cart.mass, cart.mass / 1e3, {i: windows.acceleration[rows, i]})
         add(("carts", i, "friction"), cart.friction, 2e-3 * cart.mass / span, {i: velocity[:, i]})
-        add(("carts", i, DRY), 0.0, 2e-3 * force, {i: windows.heading[rows, i]})
+        add(("carts", i, DRY_FRICTION), 0.0, 2e-3 * force, {i: windows.direction[rows, i]})
         add(("carts", i, LOAD), 0.0, 2e-3 * force, {i: np.ones(length)})
     for k, spring in enumerate(rig.springs):
         ends = [index[name] for name in spring.between if name != WALL]
@@ -178,48 +180,60 @@ def _law(rig: Rig, windows: Windows) -> _Law:
             on = dict(zip(ends, (stretch, -stretch), strict=False))
             add(("springs", k, key), getattr(spring, key), small, on)
             if key == "damping" and not ends[1:]:
-                slight[-1] *= 1e-6  # to a wall, it acts just like friction, which takes the change
-    return _Law(names, sparse.csr_array(sparse.hstack(columns)), np.array(old), np.array(slight))
+                # To a wall, it acts just like friction, which takes the change.
+                negligible[-1] *= 1e-6
+    return _NewtonsLaw(
+        names, sparse.csr_array(sparse.hstack(columns)), np.array(old), np.array(negligible)
+    )
 
 
-def _surprise(law: _Law, values: Floats, force: Floats, rows: Flags) -> Floats:
+def _scaled_residuals(law: _NewtonsLaw, values: Floats, force: Floats, rows: Flags) -> Floats:
     """Each row's residual in robust standard deviations."""
     residual = np.abs(law.terms @ values - force)
     scatter = 1.48 * np.median(residual[rows]) if rows.any() else 0.0
-    return np.asarray(residual / max(scatter, _LEAST_SCATTER * np.abs(force).max(), 1e-30))
+    return np.asarray(residual / max(scatter, _MIN_SCATTER * np.abs(force).max(), 1e-30))
 
 
 def _estimates(
-    rig: Rig, law: _Law, windows: Windows, real: bool, force: Floats, rows: Flags
+    rig: Rig, law: _NewtonsLaw, windows: Windows, real: bool, force: Floats, rows: Flags
 ) -> list[Estimate]:
-    solver = _Solver(law, rows.astype(float))
+    solver = _LeastSquares(law, rows.astype(float))
     values, inverse = solver.solve(force), solver.inverse
     # The scatter is taken row by row, since a run at rest says little about a run in motion.
     squares = rows * ((law.terms @ values - force) ** 2 + (2e-3 * force) ** 2)
     scatter = (law.terms.T @ (law.terms * squares[:, None])).toarray()
-    doubts = 2 * np.sqrt(np.abs((inverse @ scatter * inverse).sum(axis=1)) * windows.width / 2)
-    # Where the acceleration is mostly the encoder's rounding, the fit shrinks the mass.
-    feigned = np.zeros(len(values))
-    for i, (cart, used) in enumerate(zip(rig.carts, rows.reshape(len(rig.carts), -1), strict=True)):
-        variance = real * (windows.noise * cart.hardware.scale) ** 2 / 12
-        feigned[law.names.index(("carts", i, "mass"))] = used.sum() * variance * cart.mass
-    doubts += 3 * np.abs(inverse @ feigned)
+    uncertainties = 2 * np.sqrt(
+        np.abs((inverse @ scatter * inverse).sum(axis=1)) * windows.width / 2
+    )
+    if real:  # where the acceleration is mostly the encoder's rounding, the fit shrinks the mass
+        rounding_bias = np.zeros(len(values))
+        for i, (cart, used) in enumerate(
+            zip(rig.carts, rows.reshape(len(rig.carts), -1), strict=True)
+        ):
+            variance = (windows.noise_gain * cart.hardware.scale) ** 2 / 12
+            rounding_bias[law.names.index(("carts", i, "mass"))] = used.sum() * variance * cart.mass
+        uncertainties += 3 * np.abs(inverse @ rounding_bias)
     # Without a known force, all parameters can be scaled together.
-    unseen = (solver.ridge * inverse.diagonal() / law.slight**2 > 0.01) | (not force[rows].any())
+    unobservable = (solver.ridge * inverse.diagonal() / law.negligible**2 > 0.01) | (
+        not force[rows].any()
+    )
     estimates = []
-    for (group, index, key), old, value, doubt, slight, blind in zip(
-        law.names, law.old, values, doubts, law.slight, unseen, strict=True
+    for (group, index, key), old, value, uncertainty, negligible, is_unobservable in zip(
+        law.names, law.old, values, uncertainties, law.negligible, unobservable, strict=True
     ):
         allowed = _TOLERANCE.get(key, 0.0) * value
         if key != "mass":
-            allowed = max(allowed, slight) * (value > -slight - doubt)
-        known = bool(doubt < allowed and not blind)
-        estimates.append(Estimate(group, index, key, float(old), float(value), float(doubt), known))
+            plausible = value > -negligible - uncertainty  # it is not clearly negative
+            allowed = max(allowed, negligible) if plausible else 0.0
+        known = bool(uncertainty < allowed and not is_unobservable)
+        estimates.append(
+            Estimate(group, index, key, float(old), float(value), float(uncertainty), known)
+        )
     return estimates
 
 
-def _own_forces(rig: Rig) -> Floats:
-    """A motor can undo far less on a cart that it moves only through springs."""
+def _rejectable_forces(rig: Rig) -> Floats:
+    """The force on each cart that the motors can cancel, which is far less through springs."""
     return motor_forces(rig) * [1.0 if cart.driven else 0.1 for cart in rig.carts]
 
 

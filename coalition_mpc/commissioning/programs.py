@@ -9,13 +9,13 @@ import numpy as np
 from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.interface import Reading
 from coalition_mpc.errors import InputError
-from coalition_mpc.estimation.encoder_faults import motor_forces, resolving_steps
+from coalition_mpc.estimation.resolution import motor_forces, resolving_steps
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 from coalition_mpc.rigfile.schema import Rig
 
-_NEAR = 0.9  # of a limit
+_NEAR_LIMIT = 0.9  # of a limit
 _PULSE_FORCE, _EXCITING_FORCE = 0.2, 1 / 3  # of each motor's
 _PULSE_TRAVEL, _EXCITING_TRAVEL = 0.04, 0.12  # of each cart's; the second is a root mean square
 _PULSE = (1, -1, -1, 1, 0, 0)  # leaves a free cart at rest where it was
@@ -24,7 +24,7 @@ _TONES = 16
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """What to do for `steps` periods."""
+    """The forces to apply for `steps` periods."""
 
     steps: int
     bounds: Floats
@@ -44,7 +44,7 @@ class Trial:
 
 def pulses(rig: Rig, force: float | None) -> Program:
     """A pulse out and back on each motor in turn, twice over, with no feedback."""
-    bounds, (masses, room, _) = _bounds(rig, force, _PULSE_FORCE), _driven(rig)
+    bounds, (masses, room, _) = _force_bounds(rig, force, _PULSE_FORCE), _driven_carts(rig)
     duration = np.sqrt(_PULSE_TRAVEL * room * masses / bounds).min()
     width = max(round(duration / rig.period), 2 * resolving_steps(rig))
     # If even the shortest pulse would go too far, it is made weaker.
@@ -60,7 +60,7 @@ def excitation(rig: Rig, force: float | None, steps: int | None) -> Program:
 
     The feedback is from each cart to its own motor and slow, so it needs no good model.
     """
-    bounds, (masses, room, speeds) = _bounds(rig, force, _EXCITING_FORCE), _driven(rig)
+    bounds, (masses, room, speeds) = _force_bounds(rig, force, _EXCITING_FORCE), _driven_carts(rig)
     sampling = rig.period * resolving_steps(rig)
     rate = np.minimum(
         np.sqrt(bounds / (0.7 * room * masses)), 0.2 / (sampling + rig.hardware.delay)
@@ -72,22 +72,25 @@ def excitation(rig: Rig, force: float | None, steps: int | None) -> Program:
     places = (np.arange(_TONES)[:, None] + random.random((_TONES, len(bounds)))) / _TONES
     tones, phases = highest / 20**places, random.uniform(0, 2 * math.pi, places.shape)
     travel = _EXCITING_TRAVEL * np.minimum(room, speeds / tones)
-    resistance = np.hypot(stiffness - masses * tones**2, damping * tones)
-    sizes = np.minimum(travel * resistance, 0.35 * bounds) * math.sqrt(2 / _TONES)
+    dynamic_stiffness = np.hypot(stiffness - masses * tones**2, damping * tones)
+    sizes = np.minimum(travel * dynamic_stiffness, 0.35 * bounds) * math.sqrt(2 / _TONES)
     own = 2 * np.flatnonzero([cart.driven for cart in rig.carts])
 
     def forces(step: int, state: Floats) -> Floats:
-        sound = (sizes * np.sin(tones * step * rig.period + phases)).sum(axis=0)
+        multisine = (sizes * np.sin(tones * step * rig.period + phases)).sum(axis=0)
         fading_in = min(step * rig.period * rate.min() / 4, 1.0)
-        return np.asarray(fading_in * sound - stiffness * state[own] - damping * state[own + 1])
+        return np.asarray(fading_in * multisine - stiffness * state[own] - damping * state[own + 1])
 
     return Program(steps or max(1000, rig.step_at(20.0)), bounds, forces)
 
 
-def conduct(
+def run_program(
     bridge: Bridge, system: System, program: Program, wait: Callable[[float], bool]
 ) -> Trial:
-    """Run a program, and halt on every way out. `wait` returns at a time, or False to give up."""
+    """Run a program, and halt on every way out.
+
+    `wait` sleeps until a given time, and returns False if the program must end early.
+    """
     trial, rig = Trial(), system.rig
     gains = np.array([cart.force_gain for cart in rig.carts if cart.driven])
     try:
@@ -109,7 +112,7 @@ def conduct(
 
 def first_reading(bridge: Bridge, wait: Callable[[float], bool]) -> Reading | None:
     """The first reading that can be trusted, or None if `wait` gives up."""
-    bridge.impatient = True
+    bridge.has_startup_timeout = True
     reading: Reading | None = bridge.read()
     while reading is not None and reading.fault:
         reading = next_reading(bridge, wait)
@@ -122,17 +125,19 @@ def next_reading(bridge: Bridge, wait: Callable[[float], bool]) -> Reading | Non
 
 
 def _near_limit(system: System, state: Floats) -> str:
-    for k in np.flatnonzero(system.beyond_limits(state / _NEAR)).tolist():
-        low, high = system.state_limits[:, k]
-        return (
-            f"{system.state_labels[k]} is {state[k]:.4g}, near or past its limits "
-            f"[{low:g}, {high:g}]. Bring the carts to rest near the middle, and check "
-            "hardware.scale and hardware.zero"
-        )
-    return ""
+    near = system.beyond_limits(state / _NEAR_LIMIT)
+    if not near.any():
+        return ""
+    k = int(near.argmax())
+    low, high = system.state_limits[:, k]
+    return (
+        f"{system.state_labels[k]} is {state[k]:.4g}, near or past its limits "
+        f"[{low:g}, {high:g}]. Bring the carts to rest near the middle, and check "
+        "hardware.scale and hardware.zero"
+    )
 
 
-def _bounds(rig: Rig, force: float | None, share: float) -> Floats:
+def _force_bounds(rig: Rig, force: float | None, share: float) -> Floats:
     most = motor_forces(rig)[[cart.driven for cart in rig.carts]]
     if force is not None and not 0 < force <= most.min():
         raise InputError(
@@ -141,7 +146,7 @@ def _bounds(rig: Rig, force: float | None, share: float) -> Floats:
     return share * most if force is None else np.full(len(most), force)
 
 
-def _driven(rig: Rig) -> Floats:
+def _driven_carts(rig: Rig) -> Floats:
     """Shape (3, motors): the carts' masses, and their nearer limits of position and velocity."""
     rows = [
         (cart.mass, min(map(abs, cart.limits.position)), min(map(abs, cart.limits.velocity)))

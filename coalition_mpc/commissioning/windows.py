@@ -12,14 +12,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.estimation.encoder_faults import resolving_steps
+from coalition_mpc.estimation.resolution import resolving_steps
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.rigfile.schema import Rig
 
-_WIDTH = 10  # strides
+_WIDTH = 10  # times `resolving_steps`
 _HARMONICS = np.array([-1.5, 0.6, -0.1])  # of sin^6, whose mean is made 1
-_TURNS = 2 * math.pi * np.arange(1, 4)
+_FREQUENCIES = 2 * math.pi * np.arange(1, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,9 @@ class Motion:
     rig: Rig
     real: bool
     positions: Floats
-    """As measured, m."""
+    """The measured positions, m."""
     forces: Floats
-    """Asked of the motors, N. On a real rig they begin a period and the dead time later."""
+    """The commanded forces, N. On a real rig they begin a period and the dead time later."""
 
 
 def motion_of(rig: Rig, real: bool, states: Iterable[m.State]) -> Motion:
@@ -44,8 +44,8 @@ def motion_of(rig: Rig, real: bool, states: Iterable[m.State]) -> Motion:
         if last is not None and state.step > last + 1:
             rows.append(unknown)
         last, positions = state.step, state.measurement if real else state.state[::2]
-        sound = len(positions) == count and len(state.input) == gains.shape[1]
-        timely = sound and not (real and state.missed)
+        well_formed = len(positions) == count and len(state.input) == gains.shape[1]
+        timely = well_formed and not (real and state.missed)
         rows.append(np.concatenate([positions, gains @ state.input]) if timely else unknown)
     table = np.array(rows).reshape(-1, 2 * count)
     table[~(np.abs(table) < 1e30)] = np.nan
@@ -57,44 +57,49 @@ class Windows:
 
     def __init__(self, motion: Motion) -> None:
         rig, self._motion = motion.rig, motion
-        reach = resolving_steps(rig) if motion.real else 1
-        self.width = width = _WIDTH * reach
-        """In periods."""
+        stride = resolving_steps(rig) if motion.real else 1
+        self.width = width = _WIDTH * stride
+        """The length of a window, in periods."""
         declared = rig.hardware.delay / rig.period
         self.delays: Floats = np.zeros(1)
         """The dead times worth trying, in periods."""
         if motion.real:
             self.delays = np.arange(max(round(10 * declared) - 30, 0), 10 * declared + 30.5) / 10
-        self._before = math.ceil(self.delays[-1]) + motion.real
-        angles, span = np.outer(np.arange(width + 1) / width, _TURNS), width * rig.period
-        bending = -np.cos(angles) @ (_HARMONICS * _TURNS**2) / span**2 / width
+        self._command_lag = 1 if motion.real else 0  # a bridge holds a command until the next tick
+        self._before = math.ceil(self.delays[-1]) + self._command_lag
+        angles, span = np.outer(np.arange(width + 1) / width, _FREQUENCIES), width * rig.period
+        second_derivative = -np.cos(angles) @ (_HARMONICS * _FREQUENCIES**2) / span**2 / width
         positions = motion.positions
         self.position = self._mean(positions, (1 + np.cos(angles) @ _HARMONICS) / width)
-        self.velocity = self._mean(positions, np.sin(angles) @ (_HARMONICS * _TURNS) / span / width)
-        self.acceleration = self._mean(positions, bending)
-        self.noise = float(np.linalg.norm(bending))
-        """The acceleration that a unit of white noise in the positions feigns."""
+        self.velocity = self._mean(
+            positions, np.sin(angles) @ (_HARMONICS * _FREQUENCIES) / span / width
+        )
+        self.acceleration = self._mean(positions, second_derivative)
+        self.noise_gain = float(np.linalg.norm(second_derivative))
+        """The acceleration that a unit of white noise in the positions appears as."""
         rows = np.arange(len(positions))
-        ahead = positions[np.minimum(rows + 1 + reach // 2, len(rows) - 1)]
-        heading = np.sign(ahead - positions[np.maximum(rows - reach // 2, 0)])
+        ahead = positions[np.minimum(rows + 1 + stride // 2, len(rows) - 1)]
+        direction = np.sign(ahead - positions[np.maximum(rows - stride // 2, 0)])
         shares = np.append(np.diff(self._share(np.arange(width + 1.0))), 0.0)
-        self.heading = self._mean(heading, shares)
+        self.direction = self._mean(direction, shares)
         """The mean sign of the velocity."""
-        self.moving = self._mean(np.abs(heading), shares)
+        self.moving = self._mean(np.abs(direction), shares)
         """The share of the time in which the cart moves."""
-        terms = self.acceleration + self.heading + self.force(0.0)
-        self.whole = ~np.isnan(terms).any(axis=1)
-        """Which windows lack nothing."""
+        terms = self.acceleration + self.direction + self.force(0.0)
+        self.complete = ~np.isnan(terms).any(axis=1)
+        """Which windows have every position and every force."""
 
     def force(self, delay: float) -> Floats:
         """The motors' force if it comes after a dead time of `delay` periods."""
-        edges = np.arange(-self._before, self.width + 2) + self._motion.real + delay
+        edges = np.arange(-self._before, self.width + 2) + self._command_lag + delay
         return self._mean(self._motion.forces, np.diff(self._share(edges)))
 
     def _share(self, periods: Floats) -> Floats:
         """The part of a window's weight that lies before these moments."""
         along = np.clip(periods / self.width, 0, 1)
-        return np.asarray(along + np.sin(np.outer(along, _TURNS)) @ (_HARMONICS / _TURNS))
+        return np.asarray(
+            along + np.sin(np.outer(along, _FREQUENCIES)) @ (_HARMONICS / _FREQUENCIES)
+        )
 
     def _mean(self, values: Floats, weights: Floats) -> Floats:
         """`weights` end with the window, and may begin before it."""

@@ -1,4 +1,4 @@
-"""Judges each cart's signs and scale from its answer to pulses, with no trust in the model."""
+"""Checks each cart's signs and scale from its response to pulses, with no trust in the model."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,9 @@ from coalition_mpc.commissioning.windows import Motion, Windows
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 
-_PLAUSIBLE = (0.55, 1.8)  # of the expected answer; a guessed mass can be a third off
-_CLEAR = 6  # standard errors, as if the overlapping windows were independent
-_STILL = 3  # encoder steps
+_PLAUSIBLE_GAIN = (0.55, 1.8)  # of the expected response; a guessed mass can be a third off
+_SIGNIFICANT = 6  # standard errors, as if the overlapping windows were independent
+_MIN_TRAVEL = 3  # encoder steps
 
 
 @dataclass(frozen=True)
@@ -23,32 +23,35 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _Response:
     gain: float
     """Acceleration under the motor's force, over what the rig file expects. 0 if unclear."""
     pulls: dict[int, int]
-    """By neighbour: 1 if the cart follows its position, -1 if it flees it, 0 if unclear."""
+    """By neighbour: 1 if the cart follows its position, -1 if it moves against it, 0 if unclear."""
 
 
-def judge(system: System, motion: Motion) -> list[Finding]:
-    """A motor tells only whether it agrees with its encoder. The springs tell which is reversed."""
+def check_wiring(system: System, motion: Motion) -> list[Finding]:
+    """A finding for each cart.
+
+    A motor tells only whether it agrees with its encoder. The springs tell which is reversed.
+    """
     carts, windows = system.rig.carts, Windows(motion)
-    answers = [_answer(system, windows, i) for i in range(len(carts))]
+    responses = [_response(system, windows, i) for i in range(len(carts))]
     # Each encoder's sign, where known. A cart that follows its motor is taken to be right.
-    signs = {i: 1 for i, answer in enumerate(answers) if answer.gain > 0}
+    signs = {i: 1 for i, response in enumerate(responses) if response.gain > 0}
     reached = list(signs)
     for near in reached:
         for far in system.neighbours[near]:
-            pull = answers[far].pulls[near] or answers[near].pulls[far]
+            pull = responses[far].pulls[near] or responses[near].pulls[far]
             if far not in signs and pull:
                 signs[far] = signs[near] * pull
                 reached.append(far)
     findings = []
-    for i, (cart, answer) in enumerate(zip(carts, answers, strict=True)):
+    for i, (cart, response) in enumerate(zip(carts, responses, strict=True)):
         seen = motion.positions[~np.isnan(motion.positions[:, i]), i]
-        still = len(seen) > 2 * windows.width and np.ptp(seen) < _STILL * cart.hardware.scale
-        opposed = [j for j, pull in answer.pulls.items() if pull < 0 < answers[j].gain]
-        good, text = _verdict(system, i, answer.gain, signs.get(i, 0), still, opposed)
+        still = len(seen) > 2 * windows.width and np.ptp(seen) < _MIN_TRAVEL * cart.hardware.scale
+        opposed = [j for j, pull in response.pulls.items() if pull < 0 < responses[j].gain]
+        good, text = _verdict(system, i, response.gain, signs.get(i, 0), still, opposed)
         findings.append(Finding(cart.name, good, text))
     return findings
 
@@ -77,7 +80,7 @@ def _verdict(
         )
     if not cart.driven:
         unknown = "cannot be judged until the carts that pull it are right, and move it clearly"
-        return bool(sign), "follows its springs" if sign else unknown
+        return (True, "follows its springs") if sign else (False, unknown)
     if not gain:
         return False, "gave no clear answer. Check its motor's channel, or try a larger --force"
     if opposed:
@@ -86,23 +89,23 @@ def _verdict(
             "falls when you move it forward, reverse both hardware.sign and force_gain"
         )
     text = f"moves the right way, {gain:.2f} times as much as expected"
-    if _PLAUSIBLE[0] < gain < _PLAUSIBLE[1]:
+    if _PLAUSIBLE_GAIN[0] < gain < _PLAUSIBLE_GAIN[1]:
         return True, text
     return False, f"{text}. Check its hardware.scale, its force_gain and its mass"
 
 
-def _answer(system: System, windows: Windows, i: int) -> _Answer:
-    cart, near, rows = system.rig.carts[i], system.neighbours[i], windows.whole
+def _response(system: System, windows: Windows, i: int) -> _Response:
+    cart, near, rows = system.rig.carts[i], system.neighbours[i], windows.complete
     others = np.column_stack(
         [
             windows.position[rows][:, [*near, i]],
             windows.velocity[rows][:, [*near, i]],
-            windows.heading[rows, i],
+            windows.direction[rows, i],
             np.ones(rows.sum()),
         ]
     )
     if len(others) < 3 * others.shape[1]:
-        return _Answer(0.0, dict.fromkeys(near, 0))
+        return _Response(0.0, dict.fromkeys(near, 0))
     fits = [
         _regress(
             np.column_stack([windows.force(delay)[rows, i] / cart.mass, others]),
@@ -111,7 +114,7 @@ def _answer(system: System, windows: Windows, i: int) -> _Answer:
         for delay in windows.delays[::2]
     ]
     _, clear = min(fits, key=lambda fit: fit[0])
-    return _Answer(float(clear[0]), {j: int(np.sign(clear[1 + k])) for k, j in enumerate(near)})
+    return _Response(float(clear[0]), {j: int(np.sign(clear[1 + k])) for k, j in enumerate(near)})
 
 
 def _regress(columns: Floats, wanted: Floats) -> tuple[float, Floats]:
@@ -121,5 +124,5 @@ def _regress(columns: Floats, wanted: Floats) -> tuple[float, Floats]:
     inverse = np.linalg.inv(scaled.T @ scaled + 1e-10 * np.eye(len(sizes)))
     found = inverse @ scaled.T @ wanted
     residual = float(np.sqrt(np.mean((wanted - scaled @ found) ** 2)))
-    clear = np.abs(found) > _CLEAR * residual * np.sqrt(inverse.diagonal())
+    clear = np.abs(found) > _SIGNIFICANT * residual * np.sqrt(inverse.diagonal())
     return residual, np.where(clear, found, 0.0) / sizes

@@ -1,18 +1,18 @@
 """The device's side of the serial protocol: `firmware/carts/rig_link.c`, for the emulator."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import Protocol
 
 from coalition_mpc.backends.serial import protocol
-from coalition_mpc.backends.serial.protocol import TICKS, TIMES, signed
+from coalition_mpc.backends.serial.protocol import TICK_BITS, TIME_BITS, signed
+from coalition_mpc.emulator.device_outputs import MotorOutputs
 
-SHORTEST_PERIOD, LONGEST_TIMEOUT = 500, 5_000_000  # us
 _CALL_INTERVAL, _SESSION_GRACE = 250_000, 1_000_000  # us
-_LARGEST_INPUT = 1e20
 
 
 class Board(Protocol):
-    """What a device is wired to."""
+    """The encoders, motors and serial line that a device is connected to."""
 
     def counts(self) -> Sequence[int]:
         """Each channel's encoder count."""
@@ -24,129 +24,111 @@ class Board(Protocol):
         """Put a frame on the line."""
 
 
+class DeviceStage(Enum):
+    """How far the device's session with a host has come."""
+
+    NO_SESSION = auto()
+    """It sends an `Info` now and then, and waits for a `Hello`."""
+    GREETED = auto()
+    """It has accepted a `Hello`, and waits for the first `Sync`."""
+    TICKING = auto()
+    """It sends a `Sample` at each tick, and takes commands."""
+
+
 class Device:
     """Times are microseconds on the device's clock, which wraps."""
 
     def __init__(self, board: Board, channels: int, bits: int, now: int) -> None:
         self._board, self._channels, self._bits = board, channels, bits
         self._decoder = protocol.Decoder()
-        self._greeted = self._ticking = False
-        self._period = self._timeout = self._tick = self._key = self._heard_tick = 0
-        self._due = self._heard_time = self._fed = self._changed = now
-        self._motors, self._inputs = protocol.OFF, [0.0] * channels
-        self._waiting: protocol.Drive | None = None
-        self._driven_tick = 0
-        self._sums, self._summed = [0.0] * channels, 0
-        board.set_motors(self._motors, self._inputs)
+        self._stage = DeviceStage.NO_SESSION
+        self._period = self._timeout = self._next_tick = self._heard_tick = 0
+        self._due = self._heard_time = now
+        self._outputs = MotorOutputs(board.set_motors, channels, now)
 
     def receive(self, data: bytes, now: int) -> None:
         """Take bytes from the line."""
         for frame in self._decoder.feed(data):
             if isinstance(frame, protocol.Stop):
-                self._cut(protocol.OFF, now)
+                self._outputs.cut(protocol.OFF, now)
             elif isinstance(frame, protocol.Hello):
                 self._on_hello(frame, now)
-            elif isinstance(frame, protocol.Sync) and self._greeted:
+            elif isinstance(frame, protocol.Sync) and self._has_session:
                 self._on_sync(frame, now)
-            elif isinstance(frame, protocol.Drive) and self._ticking:
-                self._on_drive(frame, now)
+            elif isinstance(frame, protocol.Drive) and self._stage is DeviceStage.TICKING:
+                self._outputs.on_drive(frame, self._next_tick, now)
 
     def poll(self, now: int) -> None:
         """Do what is due."""
-        if self._motors == protocol.ON and signed(now - self._fed, TIMES) >= self._timeout:
-            self._cut(protocol.WATCHDOG, now)
-        if self._greeted and signed(now - self._session_end(), TIMES) >= 0:
-            self._cut(protocol.WATCHDOG, now)
-            self._greeted = self._ticking = False
-            self._due = now
-        late = signed(now - self._due, TIMES)
-        if late >= 0 and self._ticking:
-            self._tick += late // self._period
+        outputs = self._outputs
+        if outputs.is_on and signed(now - outputs.last_command_time, TIME_BITS) >= self._timeout:
+            outputs.cut(protocol.WATCHDOG, now)
+        if self._has_session and signed(now - self._session_end(), TIME_BITS) >= 0:
+            outputs.cut(protocol.WATCHDOG, now)
+            self._stage, self._due = DeviceStage.NO_SESSION, now
+        late = signed(now - self._due, TIME_BITS)
+        if late < 0:
+            return
+        if self._stage is DeviceStage.TICKING:
+            self._next_tick += late // self._period
             self._due += late // self._period * self._period
             self._take_tick(now)
-        elif late >= 0:
-            self._call(now)
+        else:
+            self._send_info(now)
 
     def idle_for(self, now: int) -> int:
         """How long until `poll` has something to do."""
         moments = [self._due]
-        moments += [self._fed + self._timeout] * (self._motors == protocol.ON)
-        moments += [self._session_end()] * self._greeted
-        return max(min(signed(moment - now, TIMES) for moment in moments), 0)
+        if self._outputs.is_on:
+            moments.append(self._outputs.last_command_time + self._timeout)
+        if self._has_session:
+            moments.append(self._session_end())
+        return max(min(signed(moment - now, TIME_BITS) for moment in moments), 0)
+
+    @property
+    def _has_session(self) -> bool:
+        return self._stage is not DeviceStage.NO_SESSION
 
     def _session_end(self) -> int:
         return self._heard_time + self._timeout + _SESSION_GRACE
 
-    def _call(self, now: int) -> None:
+    def _echo(self) -> tuple[int, int]:
+        """The tick of the host's last `Hello` or `Sync`, and when it came."""
+        return self._heard_tick, self._heard_time % 2**TIME_BITS
+
+    def _send_info(self, now: int) -> None:
         self._due = now + _CALL_INTERVAL
-        heard = self._heard_tick, self._heard_time % 2**TIMES
-        flags = protocol.GREETED * self._greeted
-        self._board.send(
-            protocol.encode(
-                protocol.Info(protocol.VERSION, self._channels, self._bits, flags, *heard)
-            )
-        )
+        flags = protocol.GREETED if self._has_session else 0
+        info = protocol.Info(protocol.VERSION, self._channels, self._bits, flags, *self._echo())
+        self._board.send(protocol.encode(info))
 
     def _on_hello(self, hello: protocol.Hello, now: int) -> None:
-        self._cut(protocol.OFF, now)
-        sound = SHORTEST_PERIOD <= hello.period <= hello.timeout <= LONGEST_TIMEOUT
-        self._greeted, self._ticking = sound and hello.version == protocol.VERSION, False
+        self._outputs.cut(protocol.OFF, now)
+        valid = (
+            hello.version == protocol.VERSION
+            and protocol.SHORTEST_PERIOD
+            <= hello.period
+            <= hello.timeout
+            <= protocol.LONGEST_TIMEOUT
+        )
+        self._stage = DeviceStage.GREETED if valid else DeviceStage.NO_SESSION
         self._period, self._timeout = hello.period, hello.timeout
         self._heard_tick, self._heard_time = hello.tick, now
-        self._call(now)
+        self._send_info(now)
 
     def _on_sync(self, sync: protocol.Sync, now: int) -> None:
-        if not self._ticking:
-            self._ticking, self._tick = True, sync.tick + 1
-            self._sums, self._summed, self._changed = [0.0] * self._channels, 0, now
-        self._due = sync.time + signed(self._tick - sync.tick, TICKS) * self._period
+        if self._stage is DeviceStage.GREETED:
+            self._stage, self._next_tick = DeviceStage.TICKING, sync.tick + 1
+            self._outputs.restart_mean(now)
+        self._due = sync.time + signed(self._next_tick - sync.tick, TICK_BITS) * self._period
         self._heard_tick, self._heard_time = sync.tick, now
 
-    def _on_drive(self, drive: protocol.Drive, now: int) -> None:
-        if drive.key != self._key or len(drive.inputs) != self._channels:
-            return
-        if not all(abs(value) < _LARGEST_INPUT for value in drive.inputs):
-            self._cut(protocol.OFF, now)
-            return
-        ahead = signed(drive.tick - self._tick, TICKS)
-        newer = self._motors != protocol.ON or signed(drive.tick - self._driven_tick, TICKS) > 0
-        if 0 <= ahead <= 1:
-            self._waiting = drive
-        elif -2 <= ahead < 0 and newer:
-            self._follow(drive, now)
-
     def _take_tick(self, now: int) -> None:
+        outputs = self._outputs
         counts = tuple(count % 2**self._bits for count in self._board.counts())
-        self._add_up(now)
-        means = tuple(total / max(self._summed, 1) for total in self._sums)
-        self._sums, self._summed = [0.0] * self._channels, 0
-        if self._waiting is not None and signed(self._waiting.tick - self._tick, TICKS) <= 0:
-            self._follow(self._waiting, now)
-            self._waiting = None
-        elif self._motors == protocol.ON and signed(self._tick - self._driven_tick, TICKS) > 1:
-            self._set(protocol.ON, [value / 2 for value in self._inputs], now)
-        stamp = self._tick % 2**TICKS, now % 2**TIMES
-        heard = self._heard_tick, self._heard_time % 2**TIMES
-        self._board.send(
-            protocol.encode(protocol.Sample(*stamp, self._motors, self._key, *heard, counts, means))
-        )
-        self._tick, self._due = self._tick + 1, self._due + self._period
-
-    def _follow(self, drive: protocol.Drive, now: int) -> None:
-        self._fed, self._driven_tick = now, drive.tick
-        self._set(protocol.ON, list(drive.inputs), now)
-
-    def _cut(self, state: int, now: int) -> None:
-        if self._motors == protocol.ON or self._waiting is not None:
-            self._key, self._waiting = (self._key + 1) % 256, None
-            self._set(state, [0.0] * self._channels, now)
-
-    def _set(self, state: int, inputs: list[float], now: int) -> None:
-        self._add_up(now)
-        self._motors, self._inputs = state, inputs
-        self._board.set_motors(state, inputs)
-
-    def _add_up(self, now: int) -> None:
-        span = (now - self._changed) % 2**TIMES
-        self._sums = [s + span * value for s, value in zip(self._sums, self._inputs, strict=True)]
-        self._summed, self._changed = self._summed + span, now
+        means = outputs.pop_mean_inputs(now)
+        outputs.on_tick(self._next_tick, now)
+        stamp = self._next_tick % 2**TICK_BITS, now % 2**TIME_BITS
+        sample = protocol.Sample(*stamp, outputs.state, outputs.key, *self._echo(), counts, means)
+        self._board.send(protocol.encode(sample))
+        self._next_tick, self._due = self._next_tick + 1, self._due + self._period

@@ -17,10 +17,10 @@ class EmulatorLog:
     emulator: Emulator
 
     def __init__(self, rig: Rig) -> None:
-        self._names, self._due = rig.names, 0.0
+        self._names, self._next_status = rig.names, 0.0
         self._file: TextIO | None = None
 
-    def keep_in(self, file: TextIO) -> None:
+    def start_csv(self, file: TextIO) -> None:
         """Write CSV from now on."""
         axes = ("position", "velocity", "input")
         columns = [f"{name}.{axis}" for name in self._names for axis in axes]
@@ -28,7 +28,7 @@ class EmulatorLog:
         self._write(["time", "enabled", *columns])
         self.record()
 
-    def tell(self, text: str) -> None:
+    def report(self, text: str) -> None:
         """Print an event. A closed output is no reason to stop."""
         with suppress(OSError):
             line = f"{self.emulator.time:8.3f} s  {text}\n"
@@ -40,10 +40,10 @@ class EmulatorLog:
         state, inputs = emulator.state, emulator.inputs.tolist()
         cells = [x for cart in zip(state[::2], state[1::2], inputs, strict=True) for x in cart]
         self._write([emulator.time, int(emulator.enabled), *cells])
-        if emulator.time >= self._due and emulator.connected:
-            self._due = emulator.time + _STATUS_INTERVAL
+        if emulator.time >= self._next_status and emulator.connected:
+            self._next_status = emulator.time + _STATUS_INTERVAL
             positions = " ".join(f"{value:+.5f}" for value in state[::2])
-            self.tell(f"positions {positions}  inputs {' '.join(f'{u:+.3f}' for u in inputs)}")
+            self.report(f"positions {positions}  inputs {' '.join(f'{u:+.3f}' for u in inputs)}")
 
     def close(self) -> None:
         """Close the file, if there is one."""
@@ -58,4 +58,4 @@ class EmulatorLog:
                 print(*cells, sep=",", file=self._file, flush=True)
         except OSError as error:
             self.close()
-            self.tell(f"error: cannot write the log: {error.strerror}; going on without it")
+            self.report(f"error: cannot write the log: {error.strerror}; going on without it")

@@ -19,7 +19,7 @@ class Carts:
         truth = rig.simulation
         a, per_force = discretize.cart_dynamics(rig, truth.mass_scale, truth.stiffness_scale)
         self._a, self._per_force = a.toarray(), per_force.toarray()
-        self._braking = coulomb * self._per_force[1::2].diagonal()
+        self._dry_friction = coulomb * self._per_force[1::2].diagonal()
         fastest = max(np.abs(np.linalg.eigvals(self._a)).max(), 1.0)
         self._longest_step = min(_STEP_ANGLE / fastest, _FRICTION_STEP if coulomb else math.inf)
         self.state: Floats = np.ravel([(c.initial.position, c.initial.velocity) for c in rig.carts])
@@ -28,21 +28,21 @@ class Carts:
     def advance(self, duration: float, forces: Floats) -> None:
         """Move on for `duration` seconds under a constant force on each cart."""
         steps = math.ceil(duration / self._longest_step)
-        pushing = self._per_force @ forces
+        forcing = self._per_force @ forces
         for _ in range(steps):
-            self._step(duration / steps, pushing)
+            self._step(duration / steps, forcing)
 
-    def _step(self, duration: float, pushing: Floats) -> None:
+    def _step(self, duration: float, forcing: Floats) -> None:
         state, free = self.state, np.ones(len(self.state))
-        rate = self._a @ state + pushing
-        heading = np.sign(np.where(state[1::2] == 0, rate[1::2], state[1::2]))
-        if self._braking.any():
-            free[1::2] = (state[1::2] != 0) | (np.abs(rate[1::2]) > self._braking)
-            rate[1::2] -= heading * self._braking
+        rate = self._a @ state + forcing
+        direction = np.sign(np.where(state[1::2] == 0, rate[1::2], state[1::2]))
+        if self._dry_friction.any():
+            free[1::2] = (state[1::2] != 0) | (np.abs(rate[1::2]) > self._dry_friction)
+            rate[1::2] -= direction * self._dry_friction
         term = free * rate * duration
         state = state + term
         for order in range(2, 6):  # the Taylor series of the exact solution
             term = free * (self._a @ term) * (duration / order)
             state += term
-        state[1::2][(state[1::2] * heading < 0) & (self._braking > 0)] = 0.0
+        state[1::2][(state[1::2] * direction < 0) & (self._dry_friction > 0)] = 0.0
         self.state = state

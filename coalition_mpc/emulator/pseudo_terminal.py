@@ -18,7 +18,7 @@ from coalition_mpc.emulator.rig import Emulator
 from coalition_mpc.errors import InputError
 
 _LONGEST_WAIT = 0.02  # s; nothing announces that a host has opened the port
-_UNPLUGGED = 1.0  # s
+_UNPLUGGED_TIME = 1.0  # s
 _OUTPUT_SPEED = 10  # its place in `struct termios2`, counted in ints
 
 
@@ -32,15 +32,15 @@ class PseudoTerminal:
     def plug(self) -> None:
         """Make a new terminal, and the link."""
         path = self.path
-        self.fileno, far = os.openpty()
-        self._name = os.ttyname(far)
-        tty.setraw(far)
-        os.close(far)  # so that reading tells whether a host has it open
+        self.fileno, host_end = os.openpty()
+        self._name = os.ttyname(host_end)
+        tty.setraw(host_end)
+        os.close(host_end)  # so that reading tells whether a host has it open
         os.set_blocking(self.fileno, False)
         try:
             # What a killed emulator has left: a link to a terminal that is gone, or is ours now.
-            left = path.is_symlink() and path.readlink().parent == Path(self._name).parent
-            if self.is_linked() or (left and not path.exists()):
+            leftover = path.is_symlink() and path.readlink().parent == Path(self._name).parent
+            if self.is_linked() or (leftover and not path.exists()):
                 path.unlink()
             path.symlink_to(self._name)
         except OSError as error:
@@ -88,26 +88,26 @@ def serve(
     emulator: Emulator,
     terminal: PseudoTerminal,
     baud: int,
-    tell: Callable[[str], None],
-    ending: Callable[[], bool],
+    report: Callable[[str], None],
+    should_end: Callable[[], bool],
 ) -> None:
-    """Run until `ending`. Removing the link pulls the cable out for a second."""
+    """Run until `should_end`. Removing the link pulls the cable out for a second."""
     origin = time.monotonic()
 
     def catch_up() -> None:
         emulator.advance(time.monotonic() - origin)
 
     while True:
-        tell(f"listening on {terminal.path}")
+        report(f"listening on {terminal.path}")
         while terminal.is_linked():
-            if ending():
+            if should_end():
                 return
-            _exchange(emulator, terminal, baud, catch_up, tell)
+            _exchange(emulator, terminal, baud, catch_up, report)
         terminal.unplug()
-        emulator.connected, back = False, time.monotonic() + _UNPLUGGED
-        tell("the cable is pulled")
+        emulator.connected, back = False, time.monotonic() + _UNPLUGGED_TIME
+        report("the cable is pulled")
         while time.monotonic() < back:
-            if ending():
+            if should_end():
                 return
             time.sleep(_LONGEST_WAIT)
             catch_up()
@@ -119,19 +119,19 @@ def _exchange(
     terminal: PseudoTerminal,
     baud: int,
     catch_up: Callable[[], None],
-    tell: Callable[[str], None],
+    report: Callable[[str], None],
 ) -> None:
     catch_up()
     data = terminal.read()
     if (data is not None) != emulator.connected:
-        tell("the port is closed" if data is None else "the port is opened")
+        report("the port is closed" if data is None else "the port is opened")
         emulator.connected = False
         if data is not None:
             emulator.connect()
-    understood = terminal.baud() == baud
+    baud_matches = terminal.baud() == baud
     if data:
-        emulator.receive(data if understood else random.randbytes(len(data)))
+        emulator.receive(data if baud_matches else random.randbytes(len(data)))
     if answer := emulator.transmitted():
-        terminal.write(answer if understood else random.randbytes(len(answer)))
-    watched = [terminal.fileno] * emulator.connected
+        terminal.write(answer if baud_matches else random.randbytes(len(answer)))
+    watched = [terminal.fileno] if emulator.connected else []
     select.select(watched, [], [], min(emulator.idle_for(), _LONGEST_WAIT))

@@ -1,23 +1,24 @@
 """A serial rig in software: the device, its carts and a bad line. It has no clock of its own."""
 
-import heapq
-import random
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 
 import numpy as np
 
 from coalition_mpc.backends.serial import protocol
 from coalition_mpc.emulator.device import Device
-from coalition_mpc.emulator.physics import Carts
+from coalition_mpc.emulator.line import FaultyLine
+from coalition_mpc.emulator.motors import Motors
+from coalition_mpc.emulator.scheduler import Scheduler
+from coalition_mpc.emulator.track import Track
 from coalition_mpc.errors import InputError
-from coalition_mpc.rigfile.schema import Force, Push, Rig
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.rigfile.schema import Push, Rig
 
-_BOOT = 2.0  # s that an Arduino's bootloader takes, and then some
-_BEFORE_WRAP = (1 << protocol.TIMES) - 3_000_000  # us
+_BOOT_TIME = 2.0  # s; a little more than an Arduino's bootloader takes
+_BOOT_NOISE = 12  # bytes
+_BEFORE_WRAP = (1 << protocol.TIME_BITS) - 3_000_000  # us
 _CAUSES = {protocol.OFF: "told to stop", protocol.WATCHDOG: "the watchdog has tripped"}
 
 
@@ -38,13 +39,13 @@ class Imperfections:
 
 
 class Emulator:
-    """`tell` gets each event in words, and `record` is called at each sample and new force."""
+    """`report` gets each event in words, and `record` is called at each sample and new force."""
 
     def __init__(
         self,
         rig: Rig,
         flaws: Imperfections,
-        tell: Callable[[str], None] = lambda _: None,
+        report: Callable[[str], None] = lambda _: None,
         record: Callable[[], None] = lambda: None,
     ) -> None:
         if not rig.carts:
@@ -54,175 +55,131 @@ class Emulator:
             raise InputError(
                 f"{rig.name}: a serial device has {protocol.MAX_CHANNELS} channels at most"
             )
-        self._rig, self._flaws, self._tell, self._record = rig, flaws, tell, record
-        self._carts, self._random = Carts(rig, flaws.friction), random.Random(rig.simulation.seed)
-        self._gains = np.array([cart.force_gain * cart.driven for cart in rig.carts])
-        self._limits = np.array(
-            [x for c in rig.carts for x in (c.limits.position, c.limits.velocity)]
-        ).T
-        self._beyond = np.zeros(2 * len(rig.carts), dtype=bool)
-        self._loads = np.zeros(len(rig.carts))
-        self._agenda: list[tuple[int, int, Callable[[], None]]] = []
-        self._order = count()
-        self._outgoing: deque[tuple[int, bytes]] = deque()
-        self._now = self._booted = 0  # us
-        self._released, self._motors = False, protocol.OFF
-        self._arming = 0
+        self._rig, self._flaws, self._report, self._record = rig, flaws, report, record
+        self._scheduler = Scheduler()
+        self._line = FaultyLine(flaws.delay, flaws.damage, rig.simulation.seed)
+        self._track = Track(rig, flaws.friction, report)
+        # Whatever of the rig's dead time is not in the line is in the motors.
+        dead_time = max(rig.hardware.delay - flaws.delay, 0.0)
+        self._motors = Motors(rig, dead_time, self._scheduler, report, record)
+        self._boot_moment = 0  # us; it lies ahead during a restart
         self.connected = False
         """Whether a host has the port open."""
-        self.inputs = np.zeros(len(rig.carts))
-        """What each cart's motor is really given."""
         self.device: Device | None = None
         self._boot()
 
     @property
     def time(self) -> float:
         """Seconds since the start."""
-        return self._now / 1e6
+        return self._scheduler.now / 1e6
 
     @property
     def enabled(self) -> bool:
         """Whether the motors are on."""
-        return self._motors == protocol.ON
+        return self._motors.enabled
+
+    @property
+    def inputs(self) -> Floats:
+        """What each cart's motor is really given."""
+        return self._motors.inputs
 
     @property
     def state(self) -> list[float]:
         """Each cart's true position and velocity in turn."""
-        state = self._carts.state * np.tile([1, self._released], len(self.inputs))
-        return [float(value) + 0.0 for value in state]
+        return self._track.state
 
     def connect(self) -> None:
         """A host has opened the port."""
         self.connected = True
         if self._flaws.reset:
             self.power_off("the device restarts")
-            self._outgoing.append((self._now, self._random.randbytes(12)))
-            self._booted = booted = self._now + round(_BOOT * 1e6)
-            self._plan(_BOOT, lambda: self._boot() if self._booted == booted else None)
+            self._line.send_noise_to_host(_BOOT_NOISE, self._scheduler.now)
+            self._boot_moment = self._scheduler.now + round(_BOOT_TIME * 1e6)
+            self._scheduler.call_later(_BOOT_TIME, partial(self._end_restart, self._boot_moment))
 
     def power_off(self, cause: str) -> None:
         """Stop the device, and the motors with it."""
         self.device = None
-        self._cut(protocol.OFF, cause)
+        self._motors.cut(cause)
 
     def receive(self, data: bytes) -> None:
         """Take bytes from the host, now."""
         if self.device is not None:
-            stretches = [part and self._damaged(part) for part in data.split(b"\0")]
-            self.device.receive(b"\0".join(stretches), self._device_time())
+            self.device.receive(self._line.pass_to_device(data), self._device_time())
 
     def transmitted(self) -> bytes:
         """The bytes that have reached the host since the last call."""
-        data = b""
-        while self._outgoing and self._outgoing[0][0] <= self._now:
-            data += self._outgoing.popleft()[1]
+        data = self._line.pop_arrived(self._scheduler.now)
         return data if self.connected else b""
 
     def idle_for(self) -> float:
         """Seconds until something happens by itself."""
-        return (min([self._next_event(), *(due for due, _ in self._outgoing)]) - self._now) / 1e6
+        return (min([self._next_event(), *self._line.arrival_times]) - self._scheduler.now) / 1e6
 
     def advance(self, time: float) -> None:
         """Let everything happen that is due by `time` seconds."""
-        end = round(time * 1e6)
+        scheduler, end = self._scheduler, round(time * 1e6)
         while True:
-            moment = min(self._next_event(), max(end, self._now))
-            if self._released:
-                forces = self._gains * self.inputs + self._loads
-                self._carts.advance((moment - self._now) / 1e6, forces)
-                self._watch_limits()
-            self._now = moment
+            moment = min(self._next_event(), max(end, scheduler.now))
+            self._track.advance((moment - scheduler.now) / 1e6, self._motors.forces)
+            scheduler.now = moment
             if self.device is not None:
                 self.device.poll(self._device_time())
-            while self._agenda and self._agenda[0][0] <= moment:
-                heapq.heappop(self._agenda)[2]()
+            scheduler.run_due()
             if moment >= end:
                 return
 
     def counts(self) -> list[int]:
         """For the device: each channel's encoder count."""
         self._record()
-        counts, positions = [0] * self._channels, self._carts.state[::2].tolist()
-        for cart, channel, at in zip(self._rig.carts, self._rig.channels, positions, strict=True):
-            encoder = cart.hardware
-            counts[channel] = round((encoder.sign * at + encoder.zero) / encoder.scale)
+        counts = [0] * self._channels
+        for channel, count in zip(self._rig.channels, self._track.encoder_counts(), strict=True):
+            counts[channel] = count
         return counts
 
     def set_motors(self, state: int, inputs: Sequence[float]) -> None:
         """For the device: drive the motors."""
         if state != protocol.ON:
-            self._cut(state, _CAUSES[state])
+            self._motors.cut(_CAUSES[state])
             return
         if not self.enabled:
-            self._motors = state
-            self._arming += 1
-            self._tell("motors enabled")
-            self._release()
-        arming, wanted = self._arming, np.array(inputs)[list(self._rig.channels)]
-
-        def act() -> None:
-            if self.enabled and self._arming == arming:
-                self.inputs = wanted * (self._gains != 0)
-                self._record()
-
-        # Whatever of the rig's dead time is not in the line is in the motors.
-        self._plan(max(self._rig.hardware.delay - self._flaws.delay, 0.0), act)
+            self._motors.enable()
+        if not self._track.is_released:
+            self._start_experiment()
+        self._motors.drive(np.array(inputs)[list(self._rig.channels)])
 
     def send(self, data: bytes) -> None:
         """For the device: put a frame on the line."""
-        self._outgoing.append((self._now + round(self._flaws.delay * 1e6), self._damaged(data)))
-
-    def _cut(self, state: int, cause: str) -> None:
-        was_enabled, self._motors, self.inputs = self.enabled, state, np.zeros(len(self.inputs))
-        if was_enabled:
-            self._tell(f"motors at zero: {cause}")
-            self._record()
+        self._line.send_to_host(data, self._scheduler.now)
 
     def _boot(self) -> None:
-        self._booted = self._now
+        self._boot_moment = self._scheduler.now
         bits = 16 if self._flaws.wrap else 32
         self.device = Device(self, self._channels, bits, self._device_time())
 
+    def _end_restart(self, boot_moment: int) -> None:
+        if boot_moment == self._boot_moment:  # if not, another restart has begun since
+            self._boot()
+
     def _device_time(self) -> int:
-        return (self._now - self._booted + _BEFORE_WRAP * self._flaws.wrap) % (1 << protocol.TIMES)
+        at_boot = _BEFORE_WRAP if self._flaws.wrap else 0
+        return (at_boot + self._scheduler.now - self._boot_moment) % (1 << protocol.TIME_BITS)
 
     def _next_event(self) -> int:
         idle = 10**6 if self.device is None else self.device.idle_for(self._device_time())
-        return min([self._now + idle, *(due for due, _, _ in self._agenda[:1])])
+        device_due, action_due = self._scheduler.now + idle, self._scheduler.next_due
+        return device_due if action_due is None else min(device_due, action_due)
 
-    def _plan(self, wait: float, action: Callable[[], None]) -> None:
-        heapq.heappush(self._agenda, (self._now + round(wait * 1e6), next(self._order), action))
+    def _start_experiment(self) -> None:
+        """Release the carts. The times of the rig file's pushes and forces count from now."""
+        self._track.release()
+        for push in self._rig.simulation.pushes:
+            self._scheduler.call_later(push.time, partial(self._push, push))
+        for load in self._rig.simulation.forces:
+            self._scheduler.call_later(load.time, partial(self._track.set_load, load))
 
-    def _release(self) -> None:
-        if not self._released:
-            self._released, truth = True, self._rig.simulation
-            events: list[Push | Force] = [*truth.pushes, *truth.forces]
-            for event in events:
-                self._plan(event.time, partial(self._disturb, event))
-
-    def _disturb(self, event: Push | Force) -> None:
-        i = self._rig.names.index(event.cart)
-        if isinstance(event, Force):
-            self._loads[i] = event.force
-            self._tell(f"a force of {event.force:g} N acts on {event.cart}")
-        elif not self.enabled:  # it would throw the carts off the track between two experiments
-            self._tell(f"the push on {event.cart} is left out, since the motors are off")
-        else:
-            self._carts.state[2 * i + 1] += event.velocity
-            self._tell(f"{event.cart} is pushed by {event.velocity:g} m/s")
-
-    def _watch_limits(self) -> None:
-        state = self._carts.state
-        beyond = (state < self._limits[0]) | (state > self._limits[1])
-        for k in np.flatnonzero(beyond & ~self._beyond).tolist():
-            self._tell(
-                f"{self._rig.names[k // 2]} passes its {('position', 'velocity')[k % 2]} limit"
-            )
-        self._beyond = beyond
-
-    def _damaged(self, frame: bytes) -> bytes:
-        if self._random.random() >= self._flaws.damage:
-            return frame
-        at = self._random.randrange(len(frame))
-        changed = bytes([frame[at] ^ self._random.randrange(1, 256)])
-        return frame[:at] + self._random.choice([b"", changed]) + frame[at + 1 :]
+    def _push(self, push: Push) -> None:
+        if self.enabled:
+            self._track.push(push)
+        else:  # it would throw the carts off the track between two experiments
+            self._report(f"the push on {push.cart} is left out, since the motors are off")

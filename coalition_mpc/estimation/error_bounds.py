@@ -11,13 +11,13 @@ from coalition_mpc.model.arrays import Floats, dense_if_small
 from coalition_mpc.model.system import System
 
 _LONGEST_RESPONSE = 5000  # steps
-_FADED = 1e-4  # of the sum so far
+_DECAYED = 1e-4  # of the sum so far
 _NEGLIGIBLE = 1e-7  # of the largest response in a row; dropping these keeps a chain banded
-_TAIL = 1.01  # covers what those two leave out
+_TAIL_FACTOR = 1.01  # covers what those two leave out
 
 
-def as_estimated(system: System, waiting: int) -> System:
-    """The system whose state is an estimate, made `waiting` periods before its input is due.
+def as_estimated(system: System, latency: int) -> System:
+    """The system whose state is an estimate, made `latency` periods before its input is due.
 
     Its `disturbance` bounds how far the estimate strays from the model in a step, and
     `estimation_error` how far the truth is from the estimate. Both hold as long as the truth
@@ -25,9 +25,11 @@ def as_estimated(system: System, waiting: int) -> System:
     """
     rig = system.rig
     observer = design_observer(system)
-    disturbance, error = _bounds(system, observer, waiting + observer.whole)
+    disturbance, error = _bounds(system, observer, latency + observer.delay_periods)
     room = np.abs(system.state_limits).min(axis=0)
-    for k in np.flatnonzero(~(error < room)).tolist():
+    fits = error < room
+    if not fits.all():
+        k = int(fits.argmin())
         raise InputError(
             f"{rig.name}: the estimate of {system.state_labels[k]} can be off by {error[k]:.3g}, "
             f"which leaves nothing of its limit of {room[k]:g}. Shrink the cart's disturbance, "
@@ -47,7 +49,8 @@ def _bounds(system: System, observer: Observer, periods: int) -> tuple[Floats, F
     box = sparse.csr_array(sparse.eye(size, states) @ sparse.diags(system.disturbance))
 
     # From a measurement, over `periods` and a fraction, to the moment at which an input acts.
-    ahead, unseen = observer.part_transition, system.disturbance * bool(observer.fraction)
+    ahead = observer.part_transition
+    unseen = system.disturbance if observer.delay_fraction else np.zeros(states)
     for _ in range(periods):
         unseen = unseen + abs(ahead @ box).sum(axis=1)[:states]
         ahead = ahead @ observer.transition
@@ -59,7 +62,7 @@ def _bounds(system: System, observer: Observer, periods: int) -> tuple[Floats, F
     outputs = sparse.csr_array(sparse.vstack([ahead @ gain @ sensor - load, ahead @ kept]))
     direct = abs(ahead @ gain @ rounding).sum(axis=1)
     entering = sparse.csr_array(sparse.hstack([box, observer.transition @ gain @ rounding]))
-    total = _summed(outputs, sparse.csr_array(observer.transition @ kept), entering)
+    total = _impulse_response_sums(outputs, sparse.csr_array(observer.transition @ kept), entering)
     if total is None:
         raise InputError(
             f"{system.rig.name}: velocities cannot be estimated from positions every "
@@ -68,7 +71,7 @@ def _bounds(system: System, observer: Observer, periods: int) -> tuple[Floats, F
     return total[:states] + direct, total[states:] + direct + unseen
 
 
-def _summed(
+def _impulse_response_sums(
     outputs: sparse.csr_array, transition: sparse.csr_array, entering: sparse.csr_array
 ) -> Floats | None:
     """Row sums of `|outputs @ transition^k @ entering|` over all k. None if they do not settle."""
@@ -77,13 +80,13 @@ def _summed(
         dense_if_small(transition),
         dense_if_small(entering),
     )
-    total, quiet = np.zeros(outputs.shape[0]), 0
+    total, small_terms = np.zeros(outputs.shape[0]), 0
     for _ in range(_LONGEST_RESPONSE):
         term = abs(outputs @ response).sum(axis=1)
         total += term
-        quiet = quiet + 1 if (term <= _FADED * total / 10).all() else 0
-        if quiet > 3:  # a single small term may be a zero crossing
-            return _TAIL * total
+        small_terms = small_terms + 1 if (term <= _DECAYED * total / 10).all() else 0
+        if small_terms > 3:  # a single small term may be a zero crossing
+            return _TAIL_FACTOR * total
         if not total.max() < 1e30:
             break
         response = transition @ response

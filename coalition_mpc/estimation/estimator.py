@@ -10,8 +10,8 @@ from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats, dense_if_small
 from coalition_mpc.model.system import System
 
-_LEAST_INDEX = 0.05  # keeps the filter awake when the declared box is tiny or zero
-_MOST_VELOCITY_GAIN = 0.8  # per period; more overshoots, and tolerates less error in the model
+_MIN_TRACKING_INDEX = 0.05  # keeps the gains above zero when the declared box is tiny or zero
+_MAX_VELOCITY_GAIN = 0.8  # per period; more overshoots, and tolerates less error in the model
 _LOAD_STEPS = 12  # time constant of the load, in units of the velocity's
 
 
@@ -24,28 +24,28 @@ class Observer:
     """
 
     transition: sparse.csr_array
-    """Over one period."""
+    """The state transition over one period."""
     per_force: sparse.csr_array
     """The effect of a force on each cart, held for that period."""
-    whole: int
+    delay_periods: int
     """`hardware.delay` in periods, rounded down."""
-    fraction: float
-    """The rest of it, in periods."""
+    delay_fraction: float
+    """The rest of that delay, in periods."""
     part_transition: sparse.csr_array
-    """Like `transition`, over `fraction`."""
+    """Like `transition`, over `delay_fraction`."""
     part_per_force: sparse.csr_array
     rest_per_force: sparse.csr_array
     """Like `per_force`, over the rest of a period."""
     gains: Floats
-    """Shape (3, carts): the change of position, velocity and load per metre of surprise."""
+    """Shape (3, carts): the change of position, velocity and load per metre of innovation."""
 
 
 def design_observer(system: System) -> Observer:
     """Each cart is corrected by its own encoder alone, which keeps a large rig sparse."""
     rig, count = system.rig, len(system.names)
     period, dynamics = rig.period, discretize.cart_dynamics(rig)
-    whole = math.floor(rig.hardware.delay / period + 1e-6)
-    fraction = max(round(rig.hardware.delay / period - whole, 6), 0.0)
+    delay_periods = math.floor(rig.hardware.delay / period + 1e-6)
+    delay_fraction = max(round(rig.hardware.delay / period - delay_periods, 6), 0.0)
 
     def sampled(share: float) -> tuple[sparse.csr_array, sparse.csr_array]:
         idle = sparse.csr_array((count, count))
@@ -59,15 +59,17 @@ def design_observer(system: System) -> Observer:
     # The steady Kalman gains of a free mass, from Kalata's tracking index.
     steps = np.array([cart.hardware.scale for cart in rig.carts])
     masses = np.array([cart.mass for cart in rig.carts])
-    index = np.clip(system.disturbance[1::2] * period / steps, _LEAST_INDEX, 1e3)
+    index = np.clip(system.disturbance[1::2] * period / steps, _MIN_TRACKING_INDEX, 1e3)
     root = (4 + index - np.sqrt(8 * index + index**2)) / 4
     position = 1 - root**2
-    velocity = np.minimum(2 * (1 - root) ** 2, _MOST_VELOCITY_GAIN)
+    velocity = np.minimum(2 * (1 - root) ** 2, _MAX_VELOCITY_GAIN)
     load = velocity**2 / position / _LOAD_STEPS
     gains = np.array([position, velocity / period, load * masses / period**2])
     transition, per_force = sampled(1.0)
-    rest = sampled(1 - fraction)[1] if fraction else per_force
-    return Observer(transition, per_force, whole, fraction, *sampled(fraction), rest, gains)
+    rest = sampled(1 - delay_fraction)[1] if delay_fraction else per_force
+    return Observer(
+        transition, per_force, delay_periods, delay_fraction, *sampled(delay_fraction), rest, gains
+    )
 
 
 class Estimator:
@@ -86,35 +88,35 @@ class Estimator:
         )
         self._rest_per_force = dense_if_small(observer.rest_per_force)
         self._no_force = np.zeros(count)
-        self._whole, self._fraction = observer.whole, observer.fraction
-        self._state, self._corrected = np.zeros(3 * count), np.zeros(count)
-        self._release: int | None = None
+        self._delay_periods, self._delay_fraction = observer.delay_periods, observer.delay_fraction
+        self._state, self._last_correction = np.zeros(3 * count), np.zeros(count)
+        self._release_tick: int | None = None
         self.tick = 0
-        """Of the last measurement."""
+        """The tick of the last measurement."""
         self.forces: dict[int, Floats] = {}
         """By tick: the mean force asked of the motors from then to the next. Default: zero."""
 
     def start(self, tick: int, positions: Floats, lag: int = 0) -> None:
         """Begin at rest. `lag` periods of the declared delay are already in the ticks' numbers."""
         observer, count = self._observer, self._count
-        self._whole = max(observer.whole - lag, 0)
-        self._fraction = observer.fraction if lag <= observer.whole else 0.0
-        self.tick, self._corrected = tick, np.full(count, float(tick))
+        self._delay_periods = max(observer.delay_periods - lag, 0)
+        self._delay_fraction = observer.delay_fraction if lag <= observer.delay_periods else 0.0
+        self.tick, self._last_correction = tick, np.full(count, float(tick))
         self._state = state = np.zeros(3 * count)
         state[: 2 * count : 2] = positions
         # Something holds a cart that is at rest against its springs.
-        speeding = slice(1, 2 * count, 2)
-        pull = (self._transition @ state)[speeding]
-        state[2 * count :] = -pull / (self._per_force @ np.ones(count))[speeding]
+        velocities = slice(1, 2 * count, 2)
+        pull = (self._transition @ state)[velocities]
+        state[2 * count :] = -pull / (self._per_force @ np.ones(count))[velocities]
 
     def release(self, tick: int) -> None:
         """From this tick on, forget the hand or the friction that held the carts while disarmed."""
-        self._release = tick
+        self._release_tick = tick
 
-    def acting(self, tick: int) -> Floats:
+    def acting_force(self, tick: int) -> Floats:
         """The mean force that the motors really exert from this tick to the next."""
-        newer = self._asked(tick)
-        return newer + self._fraction * (self._asked(tick - 1) - newer)
+        newer = self._commanded_force(tick)
+        return newer + self._delay_fraction * (self._commanded_force(tick - 1) - newer)
 
     def measure(self, tick: int, positions: Floats, age: Floats | None = None) -> Floats:
         """Take positions, NaN where there is none, read `age` seconds before a later tick.
@@ -128,32 +130,34 @@ class Estimator:
         if age is not None:
             acceleration = (velocity - before[1:states:2]) / period
             positions = positions + age * (velocity - age * acceleration / 2)
-        surprise = positions - state[:states:2]
-        seen = ~np.isnan(surprise)
-        surprise[~seen] = 0.0
-        # After a gap, the same surprise comes of a smaller error in velocity.
+        innovation = positions - state[:states:2]
+        seen = ~np.isnan(innovation)
+        innovation[~seen] = 0.0
+        # After a gap, the same innovation comes of a smaller error in velocity.
         moment = tick - (0.0 if age is None else age / period)
-        gap = np.maximum(moment - self._corrected, 1.0)
-        self._corrected = np.where(seen, moment, self._corrected)
+        gap = np.maximum(moment - self._last_correction, 1.0)
+        self._last_correction = np.where(seen, moment, self._last_correction)
         gains = self._observer.gains
-        speed_up = gains[1] * surprise / gap
-        state[:states:2] += gains[0] * surprise + (0.0 if age is None else age * speed_up)
-        state[1:states:2] += speed_up
-        state[states:] += gains[2] * surprise / gap**2
+        velocity_change = gains[1] * innovation / gap
+        state[:states:2] += gains[0] * innovation + (0.0 if age is None else age * velocity_change)
+        state[1:states:2] += velocity_change
+        state[states:] += gains[2] * innovation / gap**2
         self._state, self.tick = state, tick
-        for old in [old for old in self.forces if old < tick - self._whole - 2]:
+        for old in [old for old in self.forces if old < tick - self._delay_periods - 2]:
             del self.forces[old]
         return positions
 
     def predict(self, tick: int) -> Floats:
         """The system's state when the force asked for at `tick` begins to act."""
-        state = self._state_at(tick + self._whole)
-        if self._fraction:
-            state = self._part[0] @ state + self._part[1] @ self._asked(tick + self._whole - 1)
+        state = self._state_at(tick + self._delay_periods)
+        if self._delay_fraction:
+            state = self._part[0] @ state + self._part[1] @ self._commanded_force(
+                tick + self._delay_periods - 1
+            )
         return state[: 2 * self._count].copy()
 
-    def _asked(self, tick: int) -> Floats:
-        return self.forces.get(tick - self._whole, self._no_force)
+    def _commanded_force(self, tick: int) -> Floats:
+        return self.forces.get(tick - self._delay_periods, self._no_force)
 
     def _state_at(self, tick: int) -> Floats:
         state = self._state
@@ -162,11 +166,11 @@ class Estimator:
         return state
 
     def _advanced(self, state: Floats, tick: int) -> Floats:
-        if tick == self._release:
+        if tick == self._release_tick:
             state = np.concatenate([state[: 2 * self._count], self._no_force])
-        newer = self._asked(tick)
-        if not self._fraction:
+        newer = self._commanded_force(tick)
+        if not self._delay_fraction:
             return np.asarray(self._transition @ state + self._per_force @ newer)
-        older = self._asked(tick - 1)
+        older = self._commanded_force(tick - 1)
         pushed = self._per_force @ older + self._rest_per_force @ (newer - older)
         return np.asarray(self._transition @ state + pushed)

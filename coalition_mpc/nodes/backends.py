@@ -17,7 +17,7 @@ def open_backend(system: System, options: Options, node: Any) -> Backend:
         return Simulator(system)
     bridge = open_bridge(system.rig, options, node)
     # An armed run that waited for ever would start the motors whenever the rig came up.
-    bridge.impatient = options.arm
+    bridge.has_startup_timeout = options.arm
     return bridge
 
 

@@ -13,7 +13,7 @@ from coalition_mpc.launcher.processes import discovery
 from coalition_mpc.nodes.backends import open_bridge
 from coalition_mpc.rigfile.schema import Rig
 
-_LONGEST_WAIT = 0.02  # s; a signal is heeded this soon
+_LONGEST_WAIT = 0.02  # s; a signal is noticed within this time
 
 
 @contextmanager

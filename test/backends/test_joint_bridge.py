@@ -30,7 +30,7 @@ class Joints:
         self._due, self._random, self._released, self.positions = 0.0, random.Random(1), None, []
         self._pushes = list(self.rig.simulation.pushes)
         self.edit = lambda names, positions, stamp: (names, positions, stamp)
-        self.hear = None
+        self.on_joint_state = None
 
     def clock(self):
         return self.now
@@ -44,14 +44,14 @@ class Joints:
             for names, epoch in ((["cart3", "arm", "cart1"], 1.7e9), (["cart4", "cart2"], 5.0)):
                 self._random.shuffle(names)
                 positions = [seen.get(name, np.nan) for name in names]
-                self.hear(*self.edit(names, positions, epoch + self.now))
+                self.on_joint_state(*self.edit(names, positions, epoch + self.now))
         self._advance(max(moment, self.now))
 
     def send(self, efforts):
         self.efforts = efforts
         self._released = self._released or (self.now if efforts.any() else None)
 
-    def problem(self, heard):
+    def connection_fault(self, has_joint_state):
         return ""
 
     def _advance(self, moment):
@@ -65,13 +65,15 @@ class Joints:
 def joint_bench(jitter=0.0, edit=None):
     joints = Joints(shipped("bench"))
     loop = Bench(shipped("bench"), joints, jitter=jitter, plant="ros2_control")
-    joints.hear, joints.edit = loop.bridge.hear, edit or joints.edit
+    joints.on_joint_state, joints.edit = loop.bridge.on_joint_state, edit or joints.edit
     return loop
 
 
 @pytest.mark.parametrize("stamped", [True, False])
 def test_the_bench_holds_its_setpoint_through_shuffled_joint_states(stamped):
-    loop = joint_bench(0.002, lambda names, positions, stamp: (names, positions, stamp * stamped))
+    loop = joint_bench(
+        0.002, lambda names, positions, stamp: (names, positions, stamp if stamped else 0.0)
+    )
     loop.run(200).stall(0.05)
     assert loop.run(500).running
     assert np.abs(np.array(loop.cable.positions[-65:]) - 0.05).max() < 1e-4
@@ -112,14 +114,14 @@ def test_a_plant_that_was_frozen_stops_and_sends_no_old_command():
 
 def test_a_missing_joint_is_named_beside_those_that_are_there():
     loop = joint_bench(edit=lambda names, *rest: ([n.replace("t4", "t_4") for n in names], *rest))
-    loop.bridge.impatient = True
+    loop.bridge.has_startup_timeout = True
     with pytest.raises(InputError, match="no position for 'cart4'; it has 'arm', 'cart_4'"):
         loop.run(1)
 
 
 def test_a_controller_with_other_joints_is_refused():
     with pytest.raises(InputError, match="wrong number or names of carts"):
-        joint_bench().bridge.follow_order(["cart1", "cart2", "cart3"])
+        joint_bench().bridge.set_joint_order(["cart1", "cart2", "cart3"])
 
 
 def test_the_example_configuration_matches_the_bench():

@@ -18,9 +18,9 @@ def offset(loop):
     return np.abs(loop.cable.states[-50:, 0] - 0.05).max()
 
 
-def assert_sound(loop):
+def assert_no_stop_or_breach(loop):
     assert loop.interlock.first_stop is None
-    assert not [text for text in loop.cable.told if "limit" in text]
+    assert not [text for text in loop.cable.events if "limit" in text]
 
 
 def at_work(**more):
@@ -43,7 +43,7 @@ def assert_only_arming_restarts(loop):
     assert "stopped until reset" in loop.interlock.arm()
     loop.interlock.reset()
     loop.idle(20)
-    assert loop.cable.told.count("motors enabled") == 1
+    assert loop.cable.events.count("motors enabled") == 1
     assert_off(loop)
     assert loop.interlock.arm() == ""
     loop.run(loop.plant.step + 80)
@@ -58,7 +58,7 @@ def assert_only_arming_restarts(loop):
 )
 def test_the_bench_holds_its_setpoint_within_a_millimetre(more):
     loop = bench(**more).run(500)
-    assert_sound(loop)
+    assert_no_stop_or_breach(loop)
     assert offset(loop) < 5e-5
     assert loop.log.summary.switches > 0
     assert {event.subject for event in loop.log.events("disturbance")} == {"cart4"}  # the push
@@ -71,7 +71,7 @@ def test_the_bench_holds_its_setpoint_within_a_millimetre(more):
 def test_friction_delay_and_damage_break_no_limit(declared, on_line, in_motors):
     data, truth = (shipped("bench", hardware={"delay": delay}) for delay in (declared, in_motors))
     loop = bench(data, truth, friction=0.3, delay=on_line, damage=0.01).run(500)
-    assert_sound(loop)
+    assert_no_stop_or_breach(loop)
     assert offset(loop) < 1e-3
     assert loop.bridge.troubles["damaged frames"] > 0
 
@@ -80,7 +80,7 @@ def test_friction_delay_and_damage_break_no_limit(declared, on_line, in_motors):
 def test_a_constant_force_leaves_no_offset_in_the_true_position(force):
     forces = [{"time": 1, "cart": "cart1", "force": force}]
     loop = bench(truth=shipped("bench", simulation={"forces": forces})).run(500)
-    assert_sound(loop)
+    assert_no_stop_or_breach(loop)
     assert offset(loop) < 5e-5
 
 
@@ -89,7 +89,7 @@ def test_stalls_of_the_host_neither_stop_the_rig_nor_upset_the_estimate(seconds,
     loop = bench(jitter=0.002)
     for step in [first, *range(30, 440, 45)]:
         loop.run(step).stall(seconds)
-    assert_sound(loop.run(500))
+    assert_no_stop_or_breach(loop.run(500))
     assert offset(loop) < 1e-3
 
 
@@ -100,14 +100,14 @@ def test_channels_signs_zeros_and_scales_are_each_cart_s_own():
         with_cart(data, i, hardware={"channel": channel, **encoder}, force_gain=(1, 1, -1, 2)[i])
     data["hardware"] = {"baud": 230_400}
     loop = bench(data, fixed=TOGETHER, wrap=True).run(60)
-    assert_sound(loop)
+    assert_no_stop_or_breach(loop)
     assert loop.log.steps[0].measurement == pytest.approx([0.05, -0.03, -0.02, 0.06], abs=2e-5)
     assert np.abs(loop.cable.emulator.state[::2]).max() < 1e-3
 
 
 def test_carts_without_motors_are_measured_and_steered():
     loop = bench(shipped("one_motor")).run(500)
-    assert_sound(loop)
+    assert_no_stop_or_breach(loop)
     assert loop.cable.emulator.state[4] == pytest.approx(0.015, abs=1e-4)
 
 
@@ -115,14 +115,14 @@ def test_nothing_moves_before_arming():
     loop = bench(arm=False)
     assert loop.interlock.arm()
     loop.idle(300)
-    assert (loop.interlock.phase, loop.cable.told) == (m.WAITING, [])
+    assert (loop.interlock.phase, loop.cable.events) == (m.WAITING, [])
     assert (loop.cable.states == loop.system.initial).all()
 
 
 def test_a_cart_outside_its_limits_is_not_armed():
     loop = bench(truth=with_cart(shipped("bench"), 2, initial={"position": 0.11})).run(1)
     assert "cannot arm: cart3.position is 0.11" in loop.interlock.reason
-    assert loop.cable.told == []
+    assert loop.cable.events == []
 
 
 def test_a_passed_limit_stops_the_rig():
@@ -145,7 +145,7 @@ def test_a_stop_that_is_lost_on_the_line_is_sent_again():
     loop.plant.stop("emergency stop")
     loop.cable.write = write
     loop.idle(2)
-    assert loop.cable.told[-1] == "motors at zero: told to stop"
+    assert loop.cable.events[-1] == "motors at zero: told to stop"
 
 
 @pytest.mark.parametrize("seconds", [0.3, 3.0])
@@ -220,7 +220,7 @@ def test_a_reversed_cart_is_named_before_it_reaches_a_limit(i, mistake, cause):
     assert loop.interlock.reason.startswith(f"cart{i + 1} moves against")
     assert cause in loop.interlock.reason
     assert_off(loop)
-    assert not [text for text in loop.cable.told if "limit" in text]
+    assert not [text for text in loop.cable.events if "limit" in text]
 
 
 @pytest.mark.parametrize("at", [3, 150], ids=["in motion", "at rest"])
@@ -232,14 +232,14 @@ def test_a_frozen_encoder_is_named(at):
     loop.cable.emulator.counts = lambda: [frozen, *counts()[1:]]
     loop.run(at + 20)
     assert "the measurement of cart1 is frozen" in loop.interlock.reason
-    assert not [text for text in loop.cable.told if "limit" in text]
+    assert not [text for text in loop.cable.events if "limit" in text]
 
 
 def test_a_cart_that_sticks_under_a_load_is_not_taken_for_frozen():
     forces = [{"time": 0.5, "cart": "cart4", "force": 5.0}]
     truth = shipped("bench", simulation={"forces": forces, "pushes": []})
     loop = bench(truth=truth, fixed=TOGETHER, friction=0.9).run(290)
-    assert_sound(loop)
+    assert_no_stop_or_breach(loop)
     readings = np.array([state.measurement for state in loop.log.steps])
     assert (np.diff(readings[:, 3]) == 0).sum() > 50
 

@@ -62,7 +62,7 @@ def test_an_endless_stream_without_zeros_takes_no_memory():
     decoder = protocol.Decoder()
     for _ in range(100):
         assert not decoder.feed(b"x" * 10_000)
-    assert len(decoder._begun) < 300
+    assert len(decoder._incomplete) < 300
     assert decoder.feed(protocol.encode(protocol.Stop())) == [protocol.Stop()]
 
 

@@ -9,10 +9,10 @@ from rigs import shipped, simulate, system_of
 
 from coalition_mpc.backends.serial.bridge import SerialBridge
 from coalition_mpc.commissioning.identification import fit
-from coalition_mpc.commissioning.programs import conduct, excitation, pulses
+from coalition_mpc.commissioning.programs import excitation, pulses, run_program
 from coalition_mpc.commissioning.trial_bag import states_of, write_bag
 from coalition_mpc.commissioning.windows import motion_of
-from coalition_mpc.commissioning.wiring import judge
+from coalition_mpc.commissioning.wiring import check_wiring
 from coalition_mpc.errors import InputError
 from coalition_mpc.nodes.commissioning import serialize
 from coalition_mpc.rigfile.loader import load_rig
@@ -23,9 +23,9 @@ BAD = {"friction": 0.3, "delay": 0.02, "damage": 0.01}
 def try_out(data, cable, program, until=np.inf):
     system = system_of(data)
     bridge = SerialBridge(system.rig, "the port", cable.open, cable.clock)
-    bridge.suspicious = program is not pulses
+    bridge.stops_on_encoder_faults = program is not pulses
     made = pulses(system.rig, None) if program is pulses else excitation(system.rig, None, None)
-    trial = conduct(bridge, system, made, lambda due: cable.wait_until(due) or due < until)
+    trial = run_program(bridge, system, made, lambda due: cable.wait_until(due) or due < until)
     assert not cable.emulator.enabled
     bridge.close()
     return system, trial
@@ -34,7 +34,7 @@ def try_out(data, cable, program, until=np.inf):
 def findings(data, truth, **flaws):
     system, trial = try_out(data, Cable(truth, **flaws), pulses)
     assert not trial.stopped
-    found = judge(system, motion_of(system.rig, True, states_of(system, trial)))
+    found = check_wiring(system, motion_of(system.rig, True, states_of(system, trial)))
     return {finding.cart: finding.text for finding in found if not finding.good}
 
 

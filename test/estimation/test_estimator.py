@@ -90,7 +90,7 @@ def worst_cases(truth, axis, length):
 
 @pytest.mark.parametrize("name", RIGS)
 @pytest.mark.parametrize("axis", [2, 3], ids=["position", "velocity"])
-def test_the_bounds_hold_against_the_worst_corners_and_are_not_slack(name, axis):
+def test_the_bounds_hold_against_the_worst_corners_and_are_tight(name, axis):
     truth = Truth(RIGS[name])
     system = system_for(truth.rig, "serial")
     step, error = worst_cases(truth, axis, 400 if name == "coarse" else 150)

@@ -164,7 +164,7 @@ def test_a_port_that_is_missing_or_no_port_is_named(lab):
 def test_a_port_without_permission_is_named(lab):
     rig = Emulated(lab)
     rig.port.chmod(0)
-    unprivileged = ("setpriv", "--bounding-set=-all", "--inh-caps=-all") * (os.getuid() == 0)
+    unprivileged = ("setpriv", "--bounding-set=-all", "--inh-caps=-all") if os.getuid() == 0 else ()
     run = lab.run(rig.rig, *rig.flags, "--nodes", "plant", prefix=unprivileged)
     assert run.finish() == 2
     assert "no permission" in run.output

@@ -28,9 +28,9 @@ class Cable:
 
     def __init__(self, data, rate=1.0, **flaws):
         self.now, self._rate, self.plugged = 0.0, rate, True
-        self.told, self.rows = [], []
+        self.events, self.rows = [], []
         self.emulator = Emulator(
-            rig_from_data(data), Imperfections(**flaws), self.told.append, self._record
+            rig_from_data(data), Imperfections(**flaws), self.events.append, self._record
         )
 
     def _record(self):
@@ -88,7 +88,8 @@ class Bench(Loop):
 
     def period(self):
         due = self._origin + (self.bridge.tick + 1) * self.system.rig.period
-        self.cable.wait_until(due + self._late() * (self.bridge.tick >= 0))
+        late = self._late()
+        self.cable.wait_until(due + late if self.bridge.tick >= 0 else due)
         self.send(self.plant.tick())
         self.drain()
         if self.plant.is_open:

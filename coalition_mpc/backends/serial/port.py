@@ -10,20 +10,20 @@ import serial
 
 from coalition_mpc.errors import InputError
 
-_DRAIN = 0.2  # s for the last frames to leave
+_DRAIN_TIME = 0.2  # s for the last frames to leave
 
 
 class Line(Protocol):
     """`read` and `write` raise `OSError` once the device is gone."""
 
     def read(self) -> bytes:
-        """What has arrived."""
+        """The bytes that have arrived."""
 
     def write(self, data: bytes) -> None:
-        """Send bytes, or lose them if the line is clogged."""
+        """Send bytes, or lose them if the port's buffer is full."""
 
     def close(self) -> None:
-        """Let go of the port. Never raises."""
+        """Close the port. Never raises."""
 
 
 class SerialPort:
@@ -39,7 +39,7 @@ class SerialPort:
             self._port.set_low_latency_mode(True)
 
     def read(self) -> bytes:
-        """What has arrived."""
+        """The bytes that have arrived."""
         data = b""
         with suppress(BlockingIOError):
             while len(data) < 2**16 and (more := os.read(self._port.fileno(), 4096)):
@@ -47,13 +47,13 @@ class SerialPort:
         return data
 
     def write(self, data: bytes) -> None:
-        """Send bytes, or lose them if the line is clogged."""
+        """Send bytes, or lose them if the port's buffer is full."""
         with suppress(BlockingIOError):
             os.write(self._port.fileno(), data)
 
     def close(self) -> None:
-        """Let the last frames leave, and let go of the port."""
-        deadline = time.monotonic() + _DRAIN
+        """Let the last frames leave, and close the port."""
+        deadline = time.monotonic() + _DRAIN_TIME
         with suppress(OSError):
             while self._port.out_waiting and time.monotonic() < deadline:
                 time.sleep(0.002)

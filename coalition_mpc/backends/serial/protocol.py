@@ -6,15 +6,17 @@ from dataclasses import dataclass
 
 VERSION = 1
 MAX_CHANNELS = 24  # keeps every frame within one block of COBS
-TICKS, TIMES = 16, 32
+TICK_BITS, TIME_BITS = 16, 32
 """Bits in a tick's number, and in the device's time in microseconds."""
+SHORTEST_PERIOD, LONGEST_TIMEOUT = 500, 5_000_000
+"""What a device accepts in a `Hello`, in microseconds."""
 
 GREETED, CLEARED = 1, 2
 """The flags of `Info`."""
 OFF, ON, WATCHDOG, MISCOUNTED = range(4)
 """The motors' states."""
 
-_LONGEST = 254  # bytes between two zeros
+_LONGEST_FRAME = 254  # bytes between two zeros
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,23 +123,23 @@ class Decoder:
     """Finds the frames in a stream, whatever else is in it."""
 
     def __init__(self) -> None:
-        self._begun = b""
+        self._incomplete = b""
         self.damaged = 0
-        """Stretches between two zeros that were no frame."""
+        """Counts the chunks between two zeros that were not a valid frame."""
 
     def feed(self, data: bytes) -> list[Frame]:
         """The frames that these bytes complete."""
-        *stretches, begun = (self._begun + data).split(b"\0")
-        self._begun = begun[: _LONGEST + 1]
-        found = [_parse(_payload(stretch)) for stretch in stretches if stretch]
+        *chunks, incomplete = (self._incomplete + data).split(b"\0")
+        self._incomplete = incomplete[: _LONGEST_FRAME + 1]
+        found = [_parse(_payload(chunk)) for chunk in chunks if chunk]
         frames = [frame for frame in found if frame is not None]
         self.damaged += len(found) - len(frames)
         return frames
 
 
 def _payload(stuffed: bytes) -> bytes:
-    """Empty if the bytes are damaged."""
-    if len(stuffed) > _LONGEST:
+    """Undo `enclose`. The result is empty if the bytes are damaged."""
+    if len(stuffed) > _LONGEST_FRAME:
         return b""
     runs, at = [], 0
     while at < len(stuffed):
@@ -157,7 +159,7 @@ def _parse(payload: bytes) -> Frame | None:
     _, fixed, arrays = _LAYOUTS[kind]
     at = struct.calcsize(f"<{fixed}")
     channels = (len(body) - at) // (4 * len(arrays)) if arrays else 0
-    if channels < bool(arrays) or len(body) != at + 4 * len(arrays) * channels:
+    if (arrays and channels < 1) or len(body) != at + 4 * len(arrays) * channels:
         return None
     lists = [
         struct.unpack_from(f"<{channels}{code}", body, at + 4 * channels * k)
