@@ -10,8 +10,8 @@ BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py \
 	$(shell find cmake interfaces msg srv)
 
 # The tests that start no ROS graph, browser or compiler.
-QUICK_TESTS := $(addprefix test/,rigfile model estimation control coalitions agents bags paper \
-	test_api.py test_layout.py)
+QUICK_TESTS := $(addprefix test/,rigfile estimation control coalitions agents bags paper \
+	test_api.py test_layout.py test_partition_syntax.py)
 
 # The libraries of a sourced ROS, or of another environment, must not mix with those in .venv.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE

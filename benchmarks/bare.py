@@ -17,7 +17,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from coalition_mpc.msg import Command, Plan, State, Step
 
 CARTS = 4
-HURRIED = QoSProfile(depth=4, reliability=ReliabilityPolicy.BEST_EFFORT)
+BEST_EFFORT = QoSProfile(depth=4, reliability=ReliabilityPolicy.BEST_EFFORT)
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -37,7 +37,7 @@ def controller(node: Any, index: int, with_plans: bool) -> None:
 
     node.create_subscription(Step, f"bare{index}/step", answer, NEWEST)
     for other in {index - 1, index + 1} & set(range(CARTS)) if with_plans else ():
-        node.create_subscription(Plan, f"bare{other}/plan", lambda _: None, HURRIED)
+        node.create_subscription(Plan, f"bare{other}/plan", lambda _: None, BEST_EFFORT)
 
 
 def recorder(node: Any) -> None:
@@ -64,7 +64,7 @@ def plant(node: Any, executor: Any, rate: int, steps: int) -> None:
                 states.publish(state)
 
     for i in range(CARTS):
-        node.create_subscription(Command, f"bare{i}/command", hear, HURRIED)
+        node.create_subscription(Command, f"bare{i}/command", hear, BEST_EFFORT)
     taken, missed, due = 0, 0, time.monotonic()
     while taken < steps:
         now, step.step = time.monotonic(), step.step + 1

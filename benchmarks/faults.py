@@ -22,7 +22,7 @@ from coalition_mpc.agents.loop import ARBITER, Loop
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.control.modes import ON_LAST_PLAN
-from coalition_mpc.model.partition import from_labels
+from coalition_mpc.partition import from_labels
 from coalition_mpc.schemes.store import ProgramStore
 
 STEPS = 60

@@ -17,7 +17,7 @@ from rigs import Data, random_carts, start
 from coalition_mpc.agents import messages as m
 from coalition_mpc.control.modes import RECOVERING, RESTARTED
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.model.partition import format_partition, from_labels
+from coalition_mpc.partition import format_partition, from_labels
 
 STEPS = 80
 FAILURES = ("limits broken", "infeasible steps", "switches inside the dwell time", "stops")

@@ -65,7 +65,8 @@ def _latencies(folder: Path) -> Iterator[list[object]]:
     from coalition_mpc.launcher.lifetime import Lifetime
     from coalition_mpc.msg import Command, Step
     from coalition_mpc.nodes.convert import to_ros
-    from coalition_mpc.nodes.runtime import Runtime, hurried
+    from coalition_mpc.nodes.qos import best_effort
+    from coalition_mpc.nodes.runtime import Runtime
 
     data = random_carts(
         np.random.default_rng(0), 1, spread=0.5, simulation={"disturbance": "random"}
@@ -80,7 +81,7 @@ def _latencies(folder: Path) -> Iterator[list[object]]:
             Command,
             f"{name}/command",
             lambda command, name=name: heard.update({name: (time.perf_counter(), command)}),
-            hurried(4),
+            best_effort(4),
         )
 
     def ask(name: str, call: Any) -> tuple[float, Any]:

@@ -16,9 +16,9 @@ from coalition_mpc.agents.plant.setpoints import check_setpoint
 from coalition_mpc.backends.interface import Reading
 from coalition_mpc.errors import CoalitionError, InfeasibleError, InputError
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import canonical_partition, format_partition, from_labels
 from coalition_mpc.offline import simulation
 from coalition_mpc.output.recording import Recording
+from coalition_mpc.partition import canonical_partition, format_partition, from_labels
 from coalition_mpc.rigfile import loader
 from coalition_mpc.rigfile.schema import FORMAT, Rig
 from coalition_mpc.rigfile.values import parse_count, parse_number

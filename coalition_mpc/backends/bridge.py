@@ -32,7 +32,7 @@ class Bridge(ABC):
         """Whether a reversed or a frozen measurement is a fault."""
         self.has_startup_timeout = False
         """Whether a rig that is not ready within about ten seconds raises `InputError`."""
-        self.troubles: Counter[str] = Counter()
+        self.problem_counts: Counter[str] = Counter()
         """Counts the problems that do not stop the rig, such as damaged frames."""
         self._origin = 0.0
         self._tracker = StateTracker(build_system(rig))
@@ -61,7 +61,7 @@ class Bridge(ABC):
         if measurement is None:
             measurement = np.full(len(self.rig.carts), np.nan)
             if not fault:
-                self.troubles["late or lost measurements"] += 1
+                self.problem_counts["late or lost measurements"] += 1
         alarm = self._alarm
         if self._enabled_tick is None:
             self._alarm = ""

@@ -10,7 +10,7 @@ from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.joint_positions import JointPositions
 from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.rigfile.phrases import listed, quoted
+from coalition_mpc.phrases import listed, quoted
 from coalition_mpc.rigfile.schema import Rig
 
 
@@ -48,7 +48,7 @@ class JointBridge(Bridge):
         """Take a joint state. `stamp` is on its publisher's clock, s, or 0 if it has none."""
         now, self._has_joint_state = self._clock(), True
         if len(positions) != len(names):
-            self.troubles["joint states without a position for each name"] += 1
+            self.problem_counts["joint states without a position for each name"] += 1
             return
         self._positions.add(names, positions, stamp or now, now)
 

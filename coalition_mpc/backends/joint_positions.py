@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coalition_mpc.model.arrays import Flags, Floats
-from coalition_mpc.rigfile.phrases import listed, quoted
+from coalition_mpc.phrases import listed, quoted
 from coalition_mpc.rigfile.schema import Rig
 
 _DRIFT = 1e-3  # the most that a publisher's clock is taken to lose against ours

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from coalition_mpc.errors import DIFFERENT, DONE, InputError
-from coalition_mpc.rigfile.phrases import printable
+from coalition_mpc.phrases import printable
 
 _BAG_HELP = "an output folder, a bag folder, or one .mcap or .db3 file"
 

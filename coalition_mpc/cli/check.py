@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from coalition_mpc.cli.runs import RIG_HELP
+from coalition_mpc.cli.arguments import RIG_HELP
 from coalition_mpc.errors import DONE, INFEASIBLE
 from coalition_mpc.launcher.options import add_flags, read_options
 
@@ -22,9 +22,9 @@ def add_commands(commands: Any) -> None:
 
 def _check(args: argparse.Namespace) -> int:
     from coalition_mpc.backends.kinds import system_for
-    from coalition_mpc.model.partition import parse_partition
     from coalition_mpc.offline.inspection import inspect
     from coalition_mpc.offline.step_time import describe_pace
+    from coalition_mpc.partition import parse_partition
     from coalition_mpc.rigfile.loader import load_rig
 
     system = system_for(load_rig(args.rig), read_options(vars(args)).plant)

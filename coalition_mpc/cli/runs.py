@@ -5,10 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from coalition_mpc.cli.arguments import RIG_HELP
 from coalition_mpc.launcher.lifetime import Lifetime, say
 from coalition_mpc.launcher.options import Options, add_flags, read_options
-
-RIG_HELP = "a rig file, or the name of a shipped rig"
 
 
 def add_commands(commands: Any) -> None:
@@ -33,11 +32,11 @@ def _run(args: argparse.Namespace) -> int:
 
 def _simulate(args: argparse.Namespace) -> int:
     from coalition_mpc.agents import messages as m
-    from coalition_mpc.model.partition import canonical_partition
     from coalition_mpc.offline.simulation import simulate
-    from coalition_mpc.output.folder import claim_folder
+    from coalition_mpc.output.folder import create_output_folder
     from coalition_mpc.output.report import write_report
     from coalition_mpc.output.run_log import RunLog
+    from coalition_mpc.partition import canonical_partition
     from coalition_mpc.rigfile.loader import load_rig
     from coalition_mpc.schemes.selection import build_system
 
@@ -45,7 +44,7 @@ def _simulate(args: argparse.Namespace) -> int:
     system = build_system(load_rig(options.rig))
     steps = options.steps or system.rig.simulation.steps
     fixed = canonical_partition(options.partition, system.names)
-    out = claim_folder(Path(options.out) if options.out else None, system.rig.name)
+    out = create_output_folder(Path(options.out) if options.out else None, system.rig.name)
     run_log, lifetime = RunLog(system, out, steps), Lifetime()
 
     def log(message: m.Message) -> None:

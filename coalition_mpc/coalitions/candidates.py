@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from coalition_mpc.model.partition import Coalition, Partition, coalition_of, ordered
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition, Partition, coalition_of, ordered
 
 Link = tuple[int, int]
 

@@ -10,7 +10,7 @@ from coalition_mpc.control.programs import Programs
 from coalition_mpc.control.secondary import shifted
 from coalition_mpc.control.target import Goal, SteadyStates
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition, Partition, coalition_of, format_partition
+from coalition_mpc.partition import Coalition, Partition, coalition_of, format_partition
 from coalition_mpc.schemes.store import ProgramStore
 
 

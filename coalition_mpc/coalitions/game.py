@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import coalition_of, parse_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import coalition_of, parse_partition
 from coalition_mpc.schemes.selection import scheme_of
 
 Partners = frozenset[int]

@@ -9,8 +9,8 @@ from coalition_mpc.control.designer import NoDesign
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Partition, coalition_of, format_partition, from_labels
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Partition, coalition_of, format_partition, from_labels
 
 _TRIES = 40
 

@@ -16,8 +16,8 @@ from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.bags.definitions import PREFIX
 from coalition_mpc.bags.writer import BagWriter
 from coalition_mpc.commissioning.programs import Trial
-from coalition_mpc.model.partition import format_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import format_partition
 from coalition_mpc.resources import version
 
 

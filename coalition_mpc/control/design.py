@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition
+from coalition_mpc.partition import Coalition
 
 
 @dataclass(frozen=True, slots=True, eq=False)

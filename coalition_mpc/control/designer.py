@@ -15,8 +15,8 @@ from coalition_mpc.control.invariance import (
 )
 from coalition_mpc.control.local_model import LocalModel, local_model, responses, support
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition, format_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition, format_partition
 
 _HORIZONS = (5, 10, 20, 40, 80)
 GOOD_SHARE = 0.6

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from coalition_mpc.model.arrays import Floats, Ints
-from coalition_mpc.model.partition import Coalition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition
 
 
 @dataclass(frozen=True, eq=False)

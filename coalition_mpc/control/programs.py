@@ -9,8 +9,8 @@ from coalition_mpc.control.local_model import local_model
 from coalition_mpc.control.problem import Condensed, Problem, Softened
 from coalition_mpc.control.target import Goal, SteadyStates
 from coalition_mpc.model.arrays import Flags, Floats
-from coalition_mpc.model.partition import Coalition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition
 
 
 class Programs:

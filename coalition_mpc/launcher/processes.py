@@ -13,11 +13,11 @@ from coalition_mpc.backends.kinds import check_plant
 from coalition_mpc.errors import BAD_INPUT, DONE, InputError
 from coalition_mpc.launcher.lifetime import ONE_THREAD
 from coalition_mpc.launcher.options import Options
-from coalition_mpc.model.partition import canonical_partition
-from coalition_mpc.output.folder import claim_folder
+from coalition_mpc.output.folder import create_output_folder
+from coalition_mpc.partition import canonical_partition
+from coalition_mpc.phrases import quoted, suggestion
 from coalition_mpc.resources import share_folder
 from coalition_mpc.rigfile.loader import find_rig, load_rig
-from coalition_mpc.rigfile.phrases import quoted, suggestion
 
 PLANT, CONSENSUS, RECORDER, CONTROLLERS = "plant", "consensus", "recorder", "controllers"
 VIEWER = "viewer"
@@ -74,7 +74,7 @@ def plan_graph(options: Options) -> Graph:
         raise InputError(f"ROS_DOMAIN_ID must be from 0 to {_LAST_DOMAIN}, not {quoted(domain)}")
     out = None
     if PLANT in chosen or RECORDER in chosen:
-        out = claim_folder(Path(options.out) if options.out else None, rig.name)
+        out = create_output_folder(Path(options.out) if options.out else None, rig.name)
     resolved = replace(
         options,
         rig=str(path),

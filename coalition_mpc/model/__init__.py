@@ -1,1 +1,1 @@
-"""Private: the discrete linear system of a rig, and its partitions."""
+"""Private: the discrete linear system of a rig."""

@@ -143,8 +143,8 @@ class System:
 
     @cached_property
     def _widened_limits(self) -> tuple[Floats, Floats]:
-        slack = LIMIT_TOLERANCE * self.state_scale
-        return self.state_limits[0] - slack, self.state_limits[1] + slack
+        tolerance = LIMIT_TOLERANCE * self.state_scale
+        return self.state_limits[0] - tolerance, self.state_limits[1] + tolerance
 
     def beyond_limits(self, state: Floats) -> Flags:
         """Which states have passed a limit by more than the solvers' tolerance."""

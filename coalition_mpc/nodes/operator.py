@@ -24,7 +24,7 @@ class OperatorInterface:
         self, node: Any, agent: PlantAgent, send: Callable[[Iterable[m.Message]], None]
     ) -> None:
         self._node, self._agent, self._send = node, agent, send
-        self._reported_misses, self._reported_troubles = 0, Counter[str]()
+        self._reported_misses, self._reported_problems = 0, Counter[str]()
         node.create_service(Trigger, topics.ARM_SERVICE, self._arm)
         node.create_service(Trigger, topics.RESET_SERVICE, self._reset)
         node.create_service(Trigger, topics.STOP_SERVICE, self._stop)
@@ -39,8 +39,11 @@ class OperatorInterface:
         running, silent = interlock.phase == m.RUNNING, agent.liveness.absent()
         missing = summary.deadline_misses > self._reported_misses
         self._reported_misses = summary.deadline_misses
-        troubles = backend.troubles if isinstance(backend, Bridge) else Counter[str]()
-        recent, self._reported_troubles = troubles - self._reported_troubles, troubles.copy()
+        problem_counts = backend.problem_counts if isinstance(backend, Bridge) else Counter[str]()
+        recent, self._reported_problems = (
+            problem_counts - self._reported_problems,
+            problem_counts.copy(),
+        )
         warnings = [
             f"silent: {', '.join(silent)}" if silent else "",
             "missing deadlines" if missing else "",
@@ -56,7 +59,7 @@ class OperatorInterface:
             "deadline_misses": summary.deadline_misses,
             "limit_violations": summary.limit_violations,
             **{f"dropped: {cause}": count for cause, count in agent.dropped.items()},
-            **troubles,
+            **problem_counts,
         }
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if interlock.phase == m.STOPPED else level,

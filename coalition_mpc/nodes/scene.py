@@ -14,7 +14,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import from_labels
+from coalition_mpc.partition import from_labels
 from coalition_mpc.rigfile.schema import WALL, Rig
 
 WORLD = "world"

@@ -13,8 +13,8 @@ from coalition_mpc.control.design import Design
 from coalition_mpc.control.local_model import local_model, responses
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.model.partition import Partition, format_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Partition, format_partition
 from coalition_mpc.schemes.store import ProgramStore
 
 _LARGEST_EIGENPROBLEM = 600

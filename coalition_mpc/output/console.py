@@ -11,7 +11,7 @@ import numpy as np
 from coalition_mpc.agents import messages as m
 from coalition_mpc.model.system import System
 from coalition_mpc.output.tables import Summary
-from coalition_mpc.rigfile.phrases import printable
+from coalition_mpc.phrases import printable
 
 _MAX_PARTITION_LENGTH = 60  # characters
 

@@ -9,7 +9,7 @@ from coalition_mpc.errors import InputError
 RUN_FILES = ("trajectory.csv", "summary.json", "bag", "report.html")
 
 
-def claim_folder(folder: Path | None, rig_name: str) -> Path:
+def create_output_folder(folder: Path | None, rig_name: str) -> Path:
     """Create the output folder, by default under `runs/`. Refuse one that already holds a run."""
     if folder is None:
         safe_name = re.sub(r"[^A-Za-z0-9_-]+", "_", rig_name)[:40]

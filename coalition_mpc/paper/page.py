@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from plotly.subplots import make_subplots
 
-from coalition_mpc.model.partition import from_labels
 from coalition_mpc.paper.experiments import (
     PUBLISHED_COSTS,
     PUBLISHED_SCHEMES,
     PUBLISHED_SWITCHES,
     Experiments,
 )
+from coalition_mpc.partition import from_labels
 
 _COLOURS = ("#0072b2", "#009e73", "#d55e00", "#cc79a7")
 _DASHES = ("solid", "dash", "dot", "dashdot")

@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 from unicodedata import category
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.partition import CENTRALIZED, DECENTRALIZED, parse_partition
+from coalition_mpc.partition import CENTRALIZED, DECENTRALIZED, parse_partition
+from coalition_mpc.phrases import listed, quoted, suggestion
 from coalition_mpc.rigfile.errors import Keys, RigError, ShapeError
-from coalition_mpc.rigfile.phrases import listed, quoted, suggestion
 from coalition_mpc.rigfile.schema import (
     MAX_DELAY,
     RESERVED_NAMES,

@@ -14,8 +14,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from coalition_mpc.phrases import listed, nearest, quoted, suggestion
 from coalition_mpc.rigfile.errors import RigError, ShapeError
-from coalition_mpc.rigfile.phrases import listed, nearest, quoted, suggestion
 from coalition_mpc.rigfile.schema import FORMAT, NAME_PATTERN, Rig, Section
 from coalition_mpc.rigfile.values import to_flag, to_integer, to_number
 

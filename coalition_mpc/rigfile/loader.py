@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from coalition_mpc.errors import InputError
+from coalition_mpc.phrases import listed, nearest, quoted
 from coalition_mpc.resources import share_folder
 from coalition_mpc.rigfile.checks import check_rig
 from coalition_mpc.rigfile.conversion import convert_rig
 from coalition_mpc.rigfile.errors import Keys, RigError, ShapeError
-from coalition_mpc.rigfile.phrases import listed, nearest, quoted
 from coalition_mpc.rigfile.schema import Rig
 from coalition_mpc.rigfile.text_encoding import decode, normalize_text
 from coalition_mpc.rigfile.yaml_tree import line_of, line_text, parse_document

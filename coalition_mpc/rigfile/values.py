@@ -12,7 +12,7 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.rigfile.phrases import quoted
+from coalition_mpc.phrases import quoted
 
 LARGEST_NUMBER = 1e30  # products of a few such numbers stay finite
 LARGEST_COUNT = 2**63 - 1  # fits the messages' int64

@@ -14,8 +14,8 @@ from typing import Any
 
 import yaml
 
+from coalition_mpc.phrases import nearest, quoted
 from coalition_mpc.rigfile.errors import Keys, RigError
-from coalition_mpc.rigfile.phrases import nearest, quoted
 from coalition_mpc.rigfile.text_encoding import line_at
 from coalition_mpc.rigfile.values import comma_advice
 

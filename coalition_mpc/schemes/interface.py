@@ -11,8 +11,8 @@ from coalition_mpc.control.programs import Programs
 from coalition_mpc.control.target import Goal
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition, Partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition, Partition
 from coalition_mpc.rigfile.schema import Coalitions
 
 if TYPE_CHECKING:

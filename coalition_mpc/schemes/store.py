@@ -4,8 +4,8 @@ from coalition_mpc.control.cache import Cache
 from coalition_mpc.control.design import Design
 from coalition_mpc.control.law import CoalitionLaw
 from coalition_mpc.control.programs import Programs
-from coalition_mpc.model.partition import Coalition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition
 from coalition_mpc.schemes.selection import scheme_of
 
 

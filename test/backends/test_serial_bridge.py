@@ -73,7 +73,7 @@ def test_friction_delay_and_damage_break_no_limit(declared, on_line, in_motors):
     loop = bench(data, truth, friction=0.3, delay=on_line, damage=0.01).run(500)
     assert_no_stop_or_breach(loop)
     assert offset(loop) < 1e-3
-    assert loop.bridge.troubles["damaged frames"] > 0
+    assert loop.bridge.problem_counts["damaged frames"] > 0
 
 
 @pytest.mark.parametrize("force", [0.5, 4.0])

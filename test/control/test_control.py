@@ -14,7 +14,7 @@ from coalition_mpc.control.designer import NoDesign
 from coalition_mpc.control.local_model import local_model, responses
 from coalition_mpc.control.problem import Problem
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.model.partition import coalition_of
+from coalition_mpc.partition import coalition_of
 from coalition_mpc.schemes.robust.designer import RobustDesigner
 
 

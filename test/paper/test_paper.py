@@ -7,8 +7,8 @@ import pytest
 from rigs import shipped, simulate, system_of
 
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.model.partition import parse_partition
 from coalition_mpc.offline.inspection import inspect
+from coalition_mpc.partition import parse_partition
 from coalition_mpc.resources import share_folder
 from coalition_mpc.schemes.paper.designer import PaperDesigner
 

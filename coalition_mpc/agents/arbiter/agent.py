@@ -18,7 +18,7 @@ from coalition_mpc.agents.validation import DropCounts, is_finite_vector
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.partition import Partition, from_labels, parse_partition
+from coalition_mpc.partition import Partition, from_labels, parse_partition
 
 _LONGEST_QUEUE = 16
 

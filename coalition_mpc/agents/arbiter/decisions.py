@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.model.partition import Partition, format_partition
+from coalition_mpc.partition import Partition, format_partition
 
 Reply = Callable[[m.Decision], None]
 

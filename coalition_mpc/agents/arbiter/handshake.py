@@ -14,8 +14,8 @@ from coalition_mpc.agents.state_machine import StateMachine
 from coalition_mpc.coalitions.candidates import leaders_of
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.errors import CoalitionError
-from coalition_mpc.model.partition import Partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Partition
 
 _LONGEST_OFFER = 200  # steps; a commit that never arrives in time must not block the next proposal
 

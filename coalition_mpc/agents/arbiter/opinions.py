@@ -3,7 +3,7 @@
 from coalition_mpc.agents import messages as m
 from coalition_mpc.coalitions.candidates import joined, leaders_of, with_adoptions
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.model.partition import Partition, from_labels
+from coalition_mpc.partition import Partition, from_labels
 
 
 class Opinions:

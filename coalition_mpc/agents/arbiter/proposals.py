@@ -9,7 +9,7 @@ from coalition_mpc.coalitions.feasibility import Checker, Failure, Verdict
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.model.partition import (
+from coalition_mpc.partition import (
     Partition,
     coalition_of,
     format_partition,

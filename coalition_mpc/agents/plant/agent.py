@@ -17,8 +17,8 @@ from coalition_mpc.agents.plant.steps import Sample, StepSender
 from coalition_mpc.agents.validation import DropCounts
 from coalition_mpc.backends.interface import Backend, Reading
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.partition import parse_partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import parse_partition
 from coalition_mpc.schemes.selection import scheme_of
 
 FIRST_STEP_REMINDERS = 20

@@ -7,8 +7,8 @@ from coalition_mpc.agents.plant.leadership import Leadership
 from coalition_mpc.agents.state_machine import StateMachine
 from coalition_mpc.agents.validation import is_valid_design
 from coalition_mpc.control.design import Design
-from coalition_mpc.model.partition import from_labels
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import from_labels
 
 
 class Stage(Enum):

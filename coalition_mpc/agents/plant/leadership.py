@@ -7,8 +7,8 @@ import numpy as np
 
 from coalition_mpc.control.design import Design
 from coalition_mpc.model.arrays import Ints
-from coalition_mpc.model.partition import format_partition, from_labels
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import format_partition, from_labels
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.partition import Partition
 from coalition_mpc.model.system import System
-from coalition_mpc.rigfile.phrases import quoted, suggestion
+from coalition_mpc.partition import Partition
+from coalition_mpc.phrases import quoted, suggestion
 from coalition_mpc.schemes.selection import scheme_of
 
 _FARTHEST = 1e6  # track lengths; beyond this the arithmetic of the nearest point would suffer

@@ -68,7 +68,7 @@ class SerialBridge(Bridge):
         frames = self._decoder.feed(data)
         if self._session is not None:
             self._session.begin_read()
-            self.troubles["damaged frames"] += self._decoder.damaged - damaged_before
+            self.problem_counts["damaged frames"] += self._decoder.damaged - damaged_before
         elif data:
             self._handshake.note_bytes()
         for frame in frames:
@@ -95,7 +95,7 @@ class SerialBridge(Bridge):
 
     def _on_sample(self, sample: protocol.Sample) -> None:
         if self._session is not None and not self._session.accept(self.tick, sample):
-            self.troubles["samples out of order"] += 1
+            self.problem_counts["samples out of order"] += 1
 
     def _continue_handshake(self, now: float) -> str:
         if self._connection.is_open and self._handshake.is_hello_due(now):
@@ -180,4 +180,4 @@ class SerialBridge(Bridge):
         self._session_fault = fault
         if not self._alarm:
             self._alarm = fault
-        self.troubles["lost connections"] += 1
+        self.problem_counts["lost connections"] += 1

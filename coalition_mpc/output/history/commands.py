@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from coalition_mpc.agents import messages as m
 from coalition_mpc.control.modes import ON_LAST_PLAN
 from coalition_mpc.model.arrays import Floats, Ints
-from coalition_mpc.model.partition import Coalition
 from coalition_mpc.model.system import System
 from coalition_mpc.output.history.column import Column
 from coalition_mpc.output.history.steps import StepHistory
+from coalition_mpc.partition import Coalition
 
 
 @dataclass(frozen=True, eq=False)

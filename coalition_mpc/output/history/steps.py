@@ -4,9 +4,9 @@ import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.model.arrays import Floats, Ints
-from coalition_mpc.model.partition import format_partition, from_labels
 from coalition_mpc.model.system import System
 from coalition_mpc.output.history.column import Column
+from coalition_mpc.partition import format_partition, from_labels
 
 
 class StepHistory:

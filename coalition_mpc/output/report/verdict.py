@@ -8,7 +8,7 @@ from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import LIMIT_TOLERANCE
 from coalition_mpc.output.recording import Recording
-from coalition_mpc.rigfile.phrases import listed
+from coalition_mpc.phrases import listed
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from coalition_mpc.control.target import Goal
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition, Partition
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition, Partition
 from coalition_mpc.rigfile.schema import Coalitions
 from coalition_mpc.schemes.paper.law import PaperLaw
 from coalition_mpc.schemes.paper.monitor import PaperMonitor

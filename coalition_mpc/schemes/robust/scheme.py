@@ -14,8 +14,8 @@ from coalition_mpc.control.target import Goal
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.partition import Coalition, Partition, from_labels
 from coalition_mpc.model.system import System
+from coalition_mpc.partition import Coalition, Partition, from_labels
 from coalition_mpc.rigfile.schema import Coalitions
 from coalition_mpc.schemes.robust.law import RobustLaw
 from coalition_mpc.schemes.robust.monitor import RobustMonitor

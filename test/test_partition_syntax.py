@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.partition import format_partition, from_labels, parse_partition
+from coalition_mpc.partition import format_partition, from_labels, parse_partition
 
 NAMES = ("left", "cart2", "cart10", "no")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)

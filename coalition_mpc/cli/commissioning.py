@@ -1,16 +1,14 @@
-"""`emulate`, `pulse`, `excite` and `identify`."""
+"""The commands `pulse` and `excite`."""
 
 import argparse
 import sys
-from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
-from coalition_mpc.cli.runs import RIG_HELP
+from coalition_mpc.cli.arguments import RIG_HELP, add_command, parse_amount
 from coalition_mpc.errors import BAD_INPUT, DONE, STOPPED, InputError
-from coalition_mpc.launcher.lifetime import Lifetime, say
+from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.launcher.options import Options, add_flags, read_options
-from coalition_mpc.rigfile.values import parse_number
 
 if TYPE_CHECKING:
     from coalition_mpc.model.system import System
@@ -18,28 +16,12 @@ if TYPE_CHECKING:
 
 def add_commands(commands: Any) -> None:
     """Add this module's commands to the command line."""
-
-    def command(name: str, about: str, handler: Any) -> Any:
-        parser = commands.add_parser(name, help=about, description=about)
-        parser.set_defaults(handler=handler)
-        return parser
-
-    parser = command("emulate", "stand in for a serial rig, on a pseudo-terminal", _emulate)
-    parser.add_argument("rig", metavar="RIG", help=RIG_HELP)
-    parser.add_argument("--port", metavar="PATH", required=True, help="the link to make")
-    parser.add_argument("--log", metavar="FILE", help="a new CSV file for true states and inputs")
-    parser.add_argument(
-        "--friction", metavar="N", default="0", help="Coulomb friction on each cart"
+    pulse = add_command(
+        commands, "pulse", "check each cart's signs and scale with small pulses", _pulse
     )
-    parser.add_argument("--delay", metavar="S", default="0", help="of the frames to the host")
-    parser.add_argument(
-        "--damage", metavar="SHARE", default="0", help="of the frames, such as 0.01"
+    excite = add_command(
+        commands, "excite", "record a gentle motion of a real rig, for identify", _excite
     )
-    parser.add_argument("--wrap", action="store_true", help="let the counters and the clock wrap")
-    parser.add_argument("--reset", action="store_true", help="restart when the port is opened")
-
-    pulse = command("pulse", "check each cart's signs and scale with small pulses", _pulse)
-    excite = command("excite", "record a gentle motion of a real rig, for identify", _excite)
     for parser, share, unarmed in (
         (pulse, "a fifth", "; without it, only show the positions"),
         (excite, "a third", ""),
@@ -53,42 +35,6 @@ def add_commands(commands: Any) -> None:
         parser.add_argument("--force", metavar="N", help=largest)
     excite.add_argument("--steps", metavar="N", help="default: 20 s, and at least 1000")
     add_flags(excite, "out")
-
-    parser = command("identify", "fit a rig's parameters to a bag, and write a rig file", _identify)
-    parser.add_argument("bag", metavar="BAG", type=Path, help="an output folder, or a bag")
-    parser.add_argument(
-        "--out", metavar="FILE", type=Path, help="default: a new fitted.yaml beside the bag"
-    )
-
-
-def _emulate(args: argparse.Namespace) -> int:
-    lifetime = Lifetime()
-
-    from coalition_mpc.emulator.log import EmulatorLog
-    from coalition_mpc.emulator.pseudo_terminal import PseudoTerminal, serve
-    from coalition_mpc.emulator.rig import Emulator, Imperfections
-    from coalition_mpc.rigfile.loader import load_rig
-
-    rig = load_rig(args.rig)
-    friction, delay = (
-        _parse_amount(args.friction, "friction", 1e6),
-        _parse_amount(args.delay, "delay", 1.0),
-    )
-    flaws = Imperfections(
-        friction, delay, _parse_amount(args.damage, "damage", 1.0), args.wrap, args.reset
-    )
-    log = EmulatorLog(rig)
-    log.emulator = emulator = Emulator(rig, flaws, log.report, log.record)
-    terminal = PseudoTerminal(Path(args.port).expanduser())
-    try:
-        if args.log:
-            log.start_csv(_new_file(Path(args.log)))
-        serve(emulator, terminal, rig.hardware.baud, log.report, lambda: lifetime.ending)
-    finally:
-        emulator.power_off("the emulator ends")
-        terminal.unplug()
-        log.close()
-    return DONE
 
 
 def _pulse(args: argparse.Namespace) -> int:
@@ -144,7 +90,7 @@ def _excite(args: argparse.Namespace) -> int:
     from coalition_mpc.commissioning.programs import excitation, run_program
     from coalition_mpc.commissioning.trial_bag import states_of, write_bag
     from coalition_mpc.nodes.commissioning import real_plant, serialize
-    from coalition_mpc.output.folder import claim_folder
+    from coalition_mpc.output.folder import create_output_folder
 
     options, system, text = _real_rig(args)
     rig = system.rig
@@ -153,7 +99,7 @@ def _excite(args: argparse.Namespace) -> int:
     if not options.arm:
         raise InputError(f"this moves the carts for {plan}: add --arm when they are clear")
     with real_plant(rig, options) as (bridge, wait):
-        out = claim_folder(Path(options.out) if options.out else None, rig.name)
+        out = create_output_folder(Path(options.out) if options.out else None, rig.name)
         say(f"Moving the carts for {plan}. Ctrl-C stops them.")
         trial = run_program(bridge, system, program, wait)
     if trial.readings:
@@ -162,32 +108,6 @@ def _excite(args: argparse.Namespace) -> int:
     if trial.stopped:
         say(f"stopped: {trial.stopped}")
     return STOPPED if trial.stopped else DONE
-
-
-def _identify(args: argparse.Namespace) -> int:
-    from coalition_mpc.agents import messages as m
-    from coalition_mpc.bags.reader import open_bag
-    from coalition_mpc.commissioning.fitted_rig import describe, rig_text
-    from coalition_mpc.commissioning.identification import fit
-    from coalition_mpc.commissioning.windows import motion_of
-    from coalition_mpc.rigfile.loader import parse_rig
-
-    if args.out is not None and args.out.exists():
-        raise InputError(f"{args.out} already exists: name a new file")
-    bag = open_bag(args.bag)
-    rig = parse_rig(bag.info.rig, "the recorded rig file")
-    if not rig.carts:
-        raise InputError(f"{args.bag} is a run of subsystems: only carts can be identified")
-    found = fit(motion_of(rig, bag.info.plant != "sim", bag.messages(m.State)))
-    print("\n".join(describe(rig, found)))
-    folder = bag.files[0].parent
-    folder = folder.parent if folder.name == "bag" else folder
-    names = (folder / (f"fitted-{n}.yaml" if n > 1 else "fitted.yaml") for n in count(1))
-    path = args.out or next(name for name in names if not name.exists())
-    with _new_file(path) as file:
-        file.write(rig_text(rig, found))
-    print(f"\nWrote {path}")
-    return DONE
 
 
 def _real_rig(args: argparse.Namespace) -> "tuple[Options, System, str]":
@@ -209,19 +129,4 @@ def _real_rig(args: argparse.Namespace) -> "tuple[Options, System, str]":
 
 
 def _force(args: argparse.Namespace) -> float | None:
-    return None if args.force is None else _parse_amount(args.force, "force")
-
-
-def _parse_amount(text: str, name: str, most: float = 1e30) -> float:
-    value = parse_number(text, name)
-    if not 0 <= value <= most:
-        raise InputError(f"{name} must be from 0 to {most:g}, not {value:g}")
-    return value
-
-
-def _new_file(path: Path) -> TextIO:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path.open("x", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; name a new file") from None
+    return None if args.force is None else parse_amount(args.force, "force")

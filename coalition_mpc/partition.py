@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.rigfile.phrases import listed, quoted, suggestion
+from coalition_mpc.phrases import listed, quoted, suggestion
 
 CENTRALIZED = "centralized"
 DECENTRALIZED = "decentralized"
