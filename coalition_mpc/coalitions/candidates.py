@@ -1,4 +1,4 @@
-"""The partitions worth proposing: from agreed links, around a lost controller, or in part."""
+"""Builds the partitions that the arbiter tries: from agreed links, and for adoptions."""
 
 from collections.abc import Collection, Iterable, Iterator
 
@@ -25,7 +25,7 @@ def outward_links(system: System, coalition: Coalition) -> list[Link]:
 
 
 def leaders_of(partition: Partition, lost: Collection[int]) -> tuple[int, ...] | None:
-    """Each subsystem's leader: its coalition's first live member. None if one has no such."""
+    """Each subsystem's leader: its coalition's first live member. None if a coalition has none."""
     leaders = [0] * sum(map(len, partition))
     for coalition in partition:
         leader = next((member for member in coalition if member not in lost), None)
@@ -44,11 +44,12 @@ def with_adoptions(
     choice: int = 0,
     within: Partition | None = None,
 ) -> Partition:
-    """Join each coalition without a live controller to its `choice`-th strongest live neighbour.
+    """Join each coalition that has no live controller to a neighbour that has one.
 
-    With `within`, only to a neighbour that it shares a coalition with there.
+    `choice` 0 takes the strongest such link, 1 the next, and so on. With `within`, only links
+    inside a coalition of that partition count.
     """
-    home = coalition_of(within) if within else None
+    group_of = coalition_of(within) if within else None
     while lost:
         owner, links = coalition_of(partition), []
         for coalition in partition:
@@ -58,7 +59,7 @@ def with_adoptions(
                     for i, j in outward_links(system, coalition)
                     if any(member not in lost for member in owner[j])
                     and len(coalition) + len(owner[j]) <= max_size
-                    and (home is None or j in home[i])
+                    and (group_of is None or j in group_of[i])
                 ]
                 links += options[: choice + 1][-1:]
         if not links:

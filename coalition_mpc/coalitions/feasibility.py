@@ -20,17 +20,18 @@ class Failure:
 
     members: Coalition
     explain: Callable[[], str]
-    """Finding the limit to blame takes another solve, so it waits until somebody asks."""
+    """Gives the reason. That can take another solve, so it is computed only on demand."""
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """What came of trying a partition."""
+    """The result of trying a partition."""
 
     partition: Partition
     designs: tuple[Design, ...]
-    """Of the coalitions that would start anew."""
+    """The designs of the coalitions that would start anew."""
     designed: bool
+    """Whether all of those coalitions have a design."""
     failures: tuple[Failure, ...]
 
     @property
@@ -40,7 +41,7 @@ class Verdict:
 
 
 class Checker:
-    """Tries partitions of one system. Not for two threads at once."""
+    """Tries partitions of one system. It is not thread-safe."""
 
     def __init__(self, store: ProgramStore) -> None:
         self.system, self.store = store.system, store
@@ -91,7 +92,7 @@ class Checker:
         return Verdict(verdict.partition, verdict.designs, True, tuple(failures))
 
     def check_setpoints(self, verdict: Verdict, present: Partition, goal: Goal) -> Verdict:
-        """Refuse to part a cart from the coalition that lets it reach its setpoint."""
+        """Refuse a partition that would leave a cart farther from its setpoint than now."""
         if verdict.failures or not goal.setpoint.any():
             return verdict
         owner, failures = coalition_of(present), []
@@ -100,8 +101,8 @@ class Checker:
                 if goal.setpoint[member] == 0 or set(owner[member]) <= set(design.members):
                     continue
                 before = self._shortfall(owner[member], member, goal)
-                leeway = 0.01 * self.system.state_scale[2 * member] if before else 0.0
-                if self._shortfall(design.members, member, goal) > before + leeway:
+                tolerance = 0.01 * self.system.state_scale[2 * member] if before else 0.0
+                if self._shortfall(design.members, member, goal) > before + tolerance:
                     text = f"{self.system.names[member]} would not reach its setpoint"
                     failures.append(Failure(design.members, partial(str, text)))
         return Verdict(verdict.partition, verdict.designs, True, tuple(failures))
@@ -111,8 +112,8 @@ class Checker:
         assert isinstance(tube, Tube)  # it is in force, or has just been designed
         own = goal.of(tube.model)
         steady, box = SteadyStates(tube.model, own.tracked), tube.model.limits - tube.margin
-        rest = steady.reachable(own, box)
-        return float(abs(steady.shortfall(rest, own)[members.index(member)]))
+        target = steady.reachable(own, box)
+        return float(abs(steady.shortfall(target, own)[members.index(member)]))
 
     def _no_plan(self, programs: Programs, state: Floats, box: Floats, goal: Goal) -> str:
         cause = programs.why_no_plan(state, box, goal)

@@ -1,7 +1,13 @@
 """The opinion game.
 
-A player's cost depends on its opinion only through which neighbours share its coalition, so an
-opinion is kept as that set of *partners*. A move merges neighbours in or splits them off.
+Player i minimizes, over its neighbours j,
+
+    J_i = sum_j w_ij [i and j disagree on their link]
+        + rho sum_j (w_ij + epsilon) sigma_ij [i wants the link]
+
+where [...] is 1 if true and 0 if not. In the paper an opinion is a whole partition. J_i depends
+only on which neighbours share the player's coalition, so an opinion is kept as that set of
+*partners*. A move adds partners or removes them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -37,19 +43,22 @@ class Game:
         return frozenset(coalition) & frozenset(system.neighbours[player])
 
     def weight(self, i: int, j: int, activity_i: float, activity_j: float) -> float:
-        """The coupling weight (w) of a link, from how far each end is from rest."""
+        """The coupling weight w_ij = (g_ij activity_i + g_ji activity_j) / 2."""
         return (self._gain(i)[j] * activity_i + self._gain(j)[i] * activity_j) / 2
 
-    def price(self, i: int, j: int, weight: float) -> float:
-        """What each end pays for wanting the link."""
+    def power_cost(self, i: int, j: int, weight: float) -> float:
+        """What each end pays if it wants the link: rho (w_ij + epsilon) sigma_ij."""
         return self._settings.rho * (weight + self._settings.epsilon) * self._power(i, j)
 
     def joining_weight(self, i: int, j: int) -> float:
-        """The weight above which both ends take up a link."""
+        """The weight above which both ends add the link to their opinions."""
         return self._scheme.joining_weight(self._settings, self._power(i, j))
 
     def has_turn(self, player: int, step: int) -> bool:
-        """Neighbours never move at one step, so moves made together are as if made in turn."""
+        """Whether the player may move at this step.
+
+        Two neighbours never may, so the moves of one step have the same result in any order.
+        """
         colours, count = self._colouring
         return step % count == colours[player]
 
@@ -60,28 +69,31 @@ class Game:
         wanted_by: Partners,
         weights: Mapping[int, float],
     ) -> Partners:
-        """The best opinion within `move_depth` merges, or as many splits, of the present one.
+        """The opinion of least cost that adds, or else removes, up to `move_depth` partners.
 
         `wanted_by` holds the neighbours that want the player. Only links in `weights` may change.
         """
         savings: dict[bool, list[tuple[float, int]]] = {True: [], False: []}
         for other, weight in weights.items():
             disagreement = -weight if other in wanted_by else weight
-            keeping = self.price(player, other, weight) + disagreement
-            saving = keeping if other in partners else -keeping
+            cost_of_keeping = self.power_cost(player, other, weight) + disagreement
+            saving = cost_of_keeping if other in partners else -cost_of_keeping
             if saving > 0:
                 savings[other in partners].append((saving, other))
-        moves = [sorted(way, reverse=True)[: self._settings.move_depth] for way in savings.values()]
+        moves = [
+            sorted(options, reverse=True)[: self._settings.move_depth]
+            for options in savings.values()
+        ]
         best = max(moves, key=lambda move: sum(saving for saving, _ in move))
         return partners ^ {other for _, other in best} if best else partners
 
     def potential(self, opinions: Sequence[Partners], activity: Floats) -> float:
-        """Half the players' consensus terms plus their whole power terms."""
+        """The potential sum_i (J_i^consensus / 2 + rho J_i^power), which each best move lowers."""
         total = 0.0
         for i, j in self.system.links:
             weight = self.weight(i, j, activity[i], activity[j])
             ends = (j in opinions[i], i in opinions[j])
-            total += weight * (ends[0] != ends[1]) + self.price(i, j, weight) * sum(ends)
+            total += weight * (ends[0] != ends[1]) + self.power_cost(i, j, weight) * sum(ends)
         return total
 
     def _power(self, i: int, j: int) -> float:
@@ -117,21 +129,21 @@ class Player:
     def play(
         self, step: int, activity: Sequence[float], strained: Sequence[bool], wanted_by: Partners
     ) -> None:
-        """Take up the links that call for it and, if it has the turn, make its best move.
+        """Add each link that is heavy or has a strained end. Then move, if it is the player's turn.
 
         `activity` and `strained` are the player's own, then its neighbours'. Both ends of a link
-        see the same figures, so they take it up together: neither would gain by going first.
+        see the same values, so they add it at the same step. One end alone would raise its cost.
         """
-        game, me = self._game, self._index
+        game, player = self._game, self._index
         if not (self.partners or wanted_by or any(activity) or any(strained)):
             return
         free, held = {}, set()
         for k, other in enumerate(self._neighbours, start=1):
-            weight = game.weight(me, other, activity[0], activity[k])
+            weight = game.weight(player, other, activity[0], activity[k])
             if weight > self._joining[k - 1] or strained[0] or strained[k]:
                 held.add(other)
             else:
                 free[other] = weight
         self.partners |= held
-        if game.has_turn(me, step):
-            self.partners = game.best_move(me, self.partners, wanted_by, free)
+        if game.has_turn(player, step):
+            self.partners = game.best_move(player, self.partners, wanted_by, free)

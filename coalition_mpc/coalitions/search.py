@@ -12,12 +12,12 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import Partition, coalition_of, format_partition, from_labels
 
-_TRIES = 40
+_MAX_TRIES = 40
 
 
 @dataclass(frozen=True)
 class Base:
-    """The partition that the game never splits further."""
+    """The finest partition. The game never splits its coalitions."""
 
     partition: Partition
     reasons: tuple[str, ...]
@@ -25,7 +25,10 @@ class Base:
 
 
 def size_cap(system: System, fixed: Partition | None) -> int:
-    """The largest coalition allowed. A fixed partition overrides the default cap, not a set one."""
+    """The largest size of a coalition.
+
+    A fixed partition may exceed the default `max_size`, but not one that the rig file gives.
+    """
     settings = system.rig.coalitions
     if fixed is None or "max_size" in settings.model_fields_set:
         return settings.max_size
@@ -33,7 +36,11 @@ def size_cap(system: System, fixed: Partition | None) -> int:
 
 
 def base_partition(checker: Checker) -> Base:
-    """Give every cart a motor, then merge what has no design with its strongest neighbour."""
+    """The finest partition that has a design.
+
+    Each cart without a motor joins one with a motor. Then each coalition without a design is
+    merged with its most strongly coupled neighbour.
+    """
     system, names = checker.system, checker.system.names
     max_size, partition = size_cap(system, None), from_labels(system.drivers)
     reasons = [
@@ -65,8 +72,8 @@ def base_partition(checker: Checker) -> Base:
     return Base(tuple(sorted(set(owner.values()))), tuple(reasons))
 
 
-def _opening_candidate(game: Game, base: Partition, activity: Floats) -> Partition:
-    """What the initial opinions agree on, with the links that the state calls for."""
+def _first_candidate(game: Game, base: Partition, activity: Floats) -> Partition:
+    """`base`, joined along the links that are agreed at first or are above the joining weight."""
     system = game.system
     opinions = [game.initial_partners(i) for i in range(len(system.names))]
     weights = {(i, j): game.weight(i, j, activity[i], activity[j]) for i, j in system.links}
@@ -83,12 +90,12 @@ def find_start(
 ) -> Verdict:
     """The partition with which free coalitions start. Raises `InfeasibleError` if none is found.
 
-    It tries what the game calls for, then `base`, and grows the coalitions that fail.
+    It tries the game's candidate and `base`, and merges coalitions that fail with their neighbours.
     """
     system = checker.system
     max_size = size_cap(system, None)
-    waiting, tried = [_opening_candidate(game, base, activity), base], list[Verdict]()
-    while waiting and len(tried) < _TRIES:
+    waiting, tried = [_first_candidate(game, base, activity), base], list[Verdict]()
+    while waiting and len(tried) < _MAX_TRIES:
         partition = waiting.pop(0)
         if any(partition == verdict.partition for verdict in tried):
             continue

@@ -1,4 +1,4 @@
-"""A bounded memory of things that are slow to compute."""
+"""A cache of limited size, for things that are slow to compute."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -9,16 +9,16 @@ Value = TypeVar("Value")
 
 
 class Cache(Generic[Key, Value]):
-    """Keeps the values used most recently. Unlike `lru_cache`, it takes any way to make one."""
+    """Keeps the values used most recently. Unlike `lru_cache`, each call says how to make one."""
 
-    def __init__(self, room: int) -> None:
-        self._room = room
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
         self._values: OrderedDict[Key, Value] = OrderedDict()
 
     def get(self, key: Key, make: Callable[[], Value]) -> Value:
         """The value under `key`, made now if it is not kept."""
         value = self._values.pop(key) if key in self._values else make()
         self._values[key] = value
-        if len(self._values) > self._room:
+        if len(self._values) > self._capacity:
             self._values.popitem(last=False)
         return value

@@ -1,4 +1,12 @@
-"""The design program: optimized robust control invariance (the paper's appendix A)."""
+"""The design program: optimized robust control invariance (the paper's appendix A.1).
+
+Gains M_0 ... M_{h-1} give the error's response to a disturbance:
+
+    D_0 = I,    D_{l+1} = A D_l + B M_l
+
+If D_h = 0, the error stays in sum_l D_l W and its input in sum_l M_l W, for disturbances in W.
+The linear programs here choose gains that make those sets small. They work in scaled units.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -15,40 +23,46 @@ Objective = Literal["scale factors", "per axis"]
 
 _INFEASIBLE = 2  # linprog's status
 _METHODS = ("highs-ds", "highs-ipm")
-_LARGE = 1500  # from this size on the simplex method often breaks down, so it comes second
-_NEGLIGIBLE = 1e-7  # far couplings only upset the solver; `_settled` puts their effect back
+_LARGE_PROGRAM = 1500  # from this size on the simplex method often breaks down, so it comes second
+_NEGLIGIBLE = 1e-7  # smaller entries upset the solver; `_deadbeat_gains` restores their effect
 _LARGEST_SHARE = 0.99
-_THINNEST = 1e-6  # a direction without width would leave its gains arbitrary
+_SMALLEST_WIDTH = 1e-6  # a direction without width would leave its gains arbitrary
 
 
 class SolverError(CoalitionError):
-    """The solver broke down, which says nothing about whether a design exists."""
+    """The solver failed. A design may still exist."""
 
 
 @dataclass(frozen=True, eq=False)
 class Zonotope:
-    """The set `generators @ w` for `w` in `box`, of shape (2, generators), which holds 0."""
+    """The set of all `generators @ w` with `w` in `box`. The box contains 0."""
 
     generators: Floats
     box: Floats
 
 
 def can_settle(model: LocalModel, horizon: int) -> bool:
-    """Whether the inputs can take any error to zero in `horizon` steps."""
+    """Whether gains with D_h = 0 exist, for h = `horizon`."""
     a, b = model.scaled_dynamics()
-    return _settled(a, b, np.zeros((horizon, b.shape[1], len(a)))) is not None
+    return _deadbeat_gains(a, b, np.zeros((horizon, b.shape[1], len(a)))) is not None
 
 
 def columnwise_gains(model: LocalModel, horizon: int) -> Floats:
-    """The gains M that take the least share of the limits, summed over the axes.
+    """The gains M, of shape (horizon, inputs, states), from one program for each state.
 
-    For disturbances in a box, that program falls apart into a small one for each state, whatever
-    the box's size. So it stays quick for coalitions on which the whole program takes minutes.
+    The program for column k is
+
+        minimize    sum_l sum_a |Phi_l[a, k]| / limit_a
+        subject to  D_h = 0
+
+    where limit_a is the distance from 0 to the nearer limit of axis a. If W is a symmetric box, of
+    any size, these gains minimize the sum of the axes' shares. The programs are small, so this is
+    quick even where `optimal_gains` takes minutes. The paper has no such step.
     """
     a, b = model.scaled_dynamics()
     n, scale = model.states, model.scale
-    settling = _settling(a, b, horizon)
-    rows = sparse.hstack([settling, -settling], format="csc")  # positive and negative parts
+    constraints = _response_constraints(a, b, horizon)
+    rows = sparse.hstack([constraints, -constraints], format="csc")  # positive and negative parts
     cost = np.tile(scale / np.abs(model.limits).min(axis=0), 2 * horizon)
     columns = []
     for start in np.eye(n, rows.shape[0]):
@@ -56,7 +70,7 @@ def columnwise_gains(model: LocalModel, horizon: int) -> Floats:
         if solution is None:
             raise SolverError("HiGHS found no way to settle, although there is one")
         columns.append(np.subtract(*solution.reshape(2, horizon, -1)))
-    return _exact(model, np.stack(columns, axis=-1))
+    return _gains_from(model, np.stack(columns, axis=-1))
 
 
 def program_size(model: LocalModel, disturbance: Zonotope, horizon: int) -> int:
@@ -67,10 +81,16 @@ def program_size(model: LocalModel, disturbance: Zonotope, horizon: int) -> int:
 def optimal_gains(
     model: LocalModel, disturbance: Zonotope, horizon: int, objective: Objective
 ) -> Floats | None:
-    """The gains M, of shape (horizon, inputs, states), that take the least share of the limits.
+    """The gains M, of shape (horizon, inputs, states), that solve the design program.
 
-    `scale factors` is the paper's cost: the states' share plus the inputs'. `per axis` is the
-    largest share of any axis plus the mean share. None if the limits do not suffice.
+        minimize    eta + theta               if `objective` is "scale factors"
+                    max_a s_a + mean_a s_a    if it is "per axis"
+        subject to  D_h = 0
+                    sum_l Phi_l W lies within s_a times the limits, on each axis a
+                    0 <= s_a <= 0.99
+
+    eta is the largest share s_a of a state, and theta that of an input. The first objective is the
+    paper's, with q_eta = q_theta = 1. Returns None if the program is infeasible.
     """
     a, b = model.scaled_dynamics()
     n, scale = model.states, model.scale
@@ -78,17 +98,17 @@ def optimal_gains(
     size = np.abs(generators).max(axis=0)
     kept = size > 0
     generators = generators[:, kept] / size[kept]
-    reach = np.maximum(np.abs(disturbance.box[:, kept]) * size[kept], _THINNEST)
-    program = _program(a, b, generators, reach, np.abs(model.limits) / scale, horizon, objective)
-    large = program_size(model, disturbance, horizon) > _LARGE
+    extents = np.maximum(np.abs(disturbance.box[:, kept]) * size[kept], _SMALLEST_WIDTH)
+    program = _program(a, b, generators, extents, np.abs(model.limits) / scale, horizon, objective)
+    large = program_size(model, disturbance, horizon) > _LARGE_PROGRAM
     solution = _solve(program, _METHODS[::-1] if large else _METHODS)
     if solution is None:
         return None
-    return _exact(model, solution[: horizon * len(scale) * n].reshape(horizon, len(scale), n))
+    return _gains_from(model, solution[: horizon * len(scale) * n].reshape(horizon, len(scale), n))
 
 
 def _solve(program: dict[str, object], methods: tuple[str, ...]) -> Floats | None:
-    """The solution, or None if there is none. A method that breaks down yields to the next."""
+    """The solution, or None if the program is infeasible. If a method fails, try the next."""
     for method in methods:
         result = linprog(**program, method=method)
         if result.success or result.status == _INFEASIBLE:
@@ -96,17 +116,17 @@ def _solve(program: dict[str, object], methods: tuple[str, ...]) -> Floats | Non
     raise SolverError(f"HiGHS failed on the design program: {result.message}")
 
 
-def _exact(model: LocalModel, terms: Floats) -> Floats:
-    """The gains in the rig's units, from a solver's scaled responses."""
+def _gains_from(model: LocalModel, terms: Floats) -> Floats:
+    """The gains in the rig's units, from the scaled Phi_l that a solver found."""
     n, scale = model.states, model.scale
-    gains = _settled(*model.scaled_dynamics(), terms[:, n:])
+    gains = _deadbeat_gains(*model.scaled_dynamics(), terms[:, n:])
     if gains is None:
         raise SolverError("HiGHS gave gains that do not settle")
     return np.asarray(gains * scale[n:, None] / scale[:n])
 
 
-def _settling(a: Floats, b: Floats, horizon: int) -> sparse.spmatrix:
-    """The rows of `D[0] = start`, `D[l + 1] = A D[l] + B M[l]` and `D[h] = 0`, for one column."""
+def _response_constraints(a: Floats, b: Floats, horizon: int) -> sparse.spmatrix:
+    """The rows of D_0 = start, D_{l+1} = A D_l + B M_l and D_h = 0, for one column of Phi."""
     step = np.hstack([a, b])
     step[np.abs(step) < _NEGLIGIBLE] = 0.0
     now = sparse.kron(sparse.eye(horizon + 1, horizon), np.eye(*step.shape), format="csr")
@@ -119,37 +139,45 @@ def _program(
     a: Floats,
     b: Floats,
     generators: Floats,
-    reach: Floats,
-    room: Floats,
+    extents: Floats,
+    limits: Floats,
     horizon: int,
     objective: Objective,
 ) -> dict[str, object]:
-    """The arguments of `linprog`.
+    """The program of `optimal_gains`, as the arguments of `linprog`.
 
-    The variables are the responses (D and M), the positive and the negative parts of their
-    products with the generators, each axis's share of its limits, and the groups' largest shares.
+    With G = `generators`, it writes Phi_l G = P_l - N_l, where P_l, N_l >= 0. The margin is then
+
+        above 0:  sum_l (P_l extents[1] + N_l extents[0]) <= s * limits[1]
+        below 0:  sum_l (P_l extents[0] + N_l extents[1]) <= s * limits[0]
+
+    `extents` and `limits` are distances from 0. The variables are Phi, P, N, the shares s, and the
+    largest share in each group of axes.
     """
-    n, axes = len(a), room.shape[1]
+    n, axes = len(a), limits.shape[1]
     eye, kron = sparse.identity, sparse.kron
     terms, products = horizon * axes * n, horizon * axes * generators.shape[1]
     is_state = np.arange(axes) < n
-    groups = np.array([is_state, ~is_state] if objective == "scale factors" else [is_state | True])
+    if objective == "scale factors":
+        groups = np.array([is_state, ~is_state])
+    else:
+        groups = np.ones((1, axes), dtype=bool)
 
-    dynamics = kron(_settling(a, b, horizon), eye(n))
+    dynamics = kron(_response_constraints(a, b, horizon), eye(n))
     start = np.zeros(dynamics.shape[0] + products)
     start[: n * n] = np.eye(n).ravel()
 
     def total(widths: Floats) -> sparse.spmatrix:
         return kron(np.ones((1, horizon)), kron(eye(axes), widths[None]))
 
-    below, above = total(reach[0]), total(reach[1])
+    below, above = total(extents[0]), total(extents[1])
     membership = sparse.csr_array(groups.T.astype(float))
     rows = sparse.bmat(
         [
             [dynamics, None, None, None, None],
             [kron(eye(horizon * axes), generators.T), -eye(products), eye(products), None, None],
-            [None, above, below, -sparse.diags(room[1]), None],
-            [None, below, above, -sparse.diags(room[0]), None],
+            [None, above, below, -sparse.diags(limits[1]), None],
+            [None, below, above, -sparse.diags(limits[0]), None],
             [None, None, None, eye(axes), -membership],
         ],
         format="csr",
@@ -172,17 +200,22 @@ def _program(
     }
 
 
-def _settled(a: Floats, b: Floats, gains: Floats) -> Floats | None:
-    """The nearest gains that leave no error after their last step, or None if there are none.
+def _deadbeat_gains(a: Floats, b: Floats, gains: Floats) -> Floats | None:
+    """The nearest gains, in least squares, with D_h = 0. None if there are none.
 
-    The solver meets that equality only to its tolerance, and the guarantee needs it exactly.
+        D_h = A^h + sum_l A^(h-1-l) B M_l = 0
+
+    A solver meets this only to its tolerance; the guarantee needs it exactly.
     """
     power, columns = np.eye(len(a)), list[Floats]()
     for _ in gains:
         columns.insert(0, power @ b)
         power = a @ power
-    effect, stacked = np.hstack(columns), gains.reshape(-1, len(a))
-    if effect.size:
-        stacked = stacked - np.linalg.lstsq(effect, power + effect @ stacked, rcond=1e-11)[0]
-    exact = np.abs(power + effect @ stacked).max() < 1e-9
+    controllability, stacked = np.hstack(columns), gains.reshape(-1, len(a))
+    if controllability.size:
+        stacked = (
+            stacked
+            - np.linalg.lstsq(controllability, power + controllability @ stacked, rcond=1e-11)[0]
+        )
+    exact = np.abs(power + controllability @ stacked).max() < 1e-9
     return stacked.reshape(gains.shape) if exact else None

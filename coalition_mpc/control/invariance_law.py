@@ -9,15 +9,22 @@ from coalition_mpc.model.arrays import Floats
 
 
 class InvarianceLaw:
-    """Keeps the response to the last `h` disturbances, from the present step on."""
+    """The invariance law, as feedback on the last h unplanned disturbances.
+
+        e_hat(k) = sum_{l=0}^{h-1} D_l w_hat(k-1-l)
+        f_hat(k) = sum_{l=0}^{h-1} M_l w_hat(k-1-l)
+
+    The first equation gives the newest w_hat, since D_0 = I. The paper uses a minimal selection
+    map for this term. Both schemes use this linear form, which needs no online optimization.
+    """
 
     def __init__(self, model: LocalModel, design: Design) -> None:
         self._n = model.states
         self.responses = responses(model, design.gains.reshape(design.horizon, -1, self._n))
-        """Shape (h, axes, states): the response to one unit of disturbance."""
+        """Shape (h, axes, states): Phi_l."""
         self.error_response: Floats = np.zeros((design.horizon, len(model.scale)))
-        """Row `l`: the unplanned error and its input `l` steps from now, if no more comes."""
-        # What past disturbances may still add at each step ahead, leaving room for future ones.
+        """Row j: (e_hat, f_hat) in j steps from now, if no further disturbance comes."""
+        # Row j bounds the effect of past disturbances in j steps. Future ones need the remainder.
         reserve = design.reserve.reshape(2, design.horizon, -1)
         bounds = reserve[:, ::-1].cumsum(axis=1)[:, ::-1]
         self._tube_bounds = tuple(bounds + np.outer([-TOLERANCE, TOLERANCE], model.scale)[:, None])
@@ -29,16 +36,24 @@ class InvarianceLaw:
         self.error_response = 0 * self.error_response
 
     def start(self, error: Floats) -> None:
-        """Start from an error, taken as a single disturbance."""
+        """Start from e_hat = `error`, as if a single disturbance had caused it."""
         self.error_response = self.responses @ error
 
     def observe(self, error: Floats) -> None:
-        """Take the next step's error. What earlier disturbances do not explain is the newest."""
+        """Take `error` as the next step's e_hat(k), and find the newest disturbance.
+
+        w_hat(k-1) = e_hat(k) - sum_{l=1}^{h-1} D_l w_hat(k-1-l)
+        """
         earlier = self.error_response
         self.start(error - earlier[1, : self._n] if len(earlier) > 1 else error)
         self.error_response[:-1] += earlier[1:]
 
     def in_tube(self) -> bool:
-        """Whether the error will keep to its margin, under any disturbance of the design."""
+        """Whether (e_hat, f_hat) will stay in its box, for any future disturbances in W_hat.
+
+        The test is, for j = 0 ... h-1:
+
+            error_response[j] in sum_{l=j}^{h-1} box(Phi_l W_hat)
+        """
         (low, high), response = self._tube_bounds, self.error_response
         return not (np.count_nonzero(response < low) or np.count_nonzero(response > high))

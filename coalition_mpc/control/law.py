@@ -11,6 +11,7 @@ from coalition_mpc.control.modes import NOMINAL, RECOVERING, RESTARTED
 from coalition_mpc.control.programs import Programs
 from coalition_mpc.control.secondary import Secondary, shifted
 from coalition_mpc.control.target import Goal
+from coalition_mpc.control.target_tracker import TargetTracker
 from coalition_mpc.model.arrays import Floats
 
 
@@ -28,32 +29,14 @@ class Action(NamedTuple):
     """Per member: its setpoint minus the nearest point that the margins let it reach, m."""
 
 
-class Target:
-    """The steady states that follow from a coalition's present goal."""
-
-    def __init__(self, programs: Programs, box: Floats) -> None:
-        self._programs, self._box = programs, box
-        self._key = (b"", b"", b"")
-        self.follow(Goal(np.zeros(len(programs.model.members)), programs.usual, np.zeros(0)))
-
-    def follow(self, goal: Goal) -> bool:
-        """Take the goal of a step. Whether its load differs from that of the step before."""
-        key = goal.key()
-        if key == self._key:
-            return False
-        new_load, self._key = key[2] != self._key[2], key
-        self.steady = steady = self._programs.steady_states(goal.tracked)
-        self.home = steady.home(goal.load)
-        self.reachable = steady.reachable(goal, self._box)
-        self.shortfall = steady.shortfall(self.reachable, goal)
-        return new_load
-
-
 class CoalitionLaw(ABC):
-    """Each step is `start` or `observe`, then `act`, `advance`, and `refine` once plans are in.
+    """The control law of the paper's algorithm 1.
 
-    Only `observe` and `act` lie between a measurement and its command. They solve nothing unless
-    the coalition starts anew.
+        u = u_bar + f_bar + f_hat,    e_hat = x - x_bar - e_bar
+
+    Each step calls `start` or `observe`, then `act` and `advance`, and `refine` once the
+    neighbours' plans have come. Only the first two calls lie between a measurement and its
+    command. They solve no problem, unless the coalition starts, restarts or recovers.
     """
 
     def __init__(self, programs: Programs, design: Design) -> None:
@@ -61,8 +44,10 @@ class CoalitionLaw(ABC):
         model = programs.model
         self._n, self._box = model.states, design.primary.reshape(2, -1)
         self._rows = programs.system.command_rows
-        self._least, self._most = np.repeat(model.limits[:, None, self._n :], self._rows, axis=1)
-        self._target = Target(programs, self._box)
+        self._lowest_inputs, self._highest_inputs = np.repeat(
+            model.limits[:, None, self._n :], self._rows, axis=1
+        )
+        self._target = TargetTracker(programs, self._box)
         self._invariance = InvarianceLaw(model, design)
         self._secondary: Secondary | None = None  # set by the scheme, if there are neighbours
         self._has_feedback = True
@@ -77,14 +62,18 @@ class CoalitionLaw(ABC):
 
     @abstractmethod
     def forget(self) -> None:
-        """Drop what was learnt under an earlier partition."""
+        """Drop the estimates that were made under an earlier partition."""
 
     def start(
         self, state: Floats, neighbour_state: Floats, goal: Goal, prediction: Floats | None = None
     ) -> None:
-        """Begin from the measurement, or else from its `prediction`, or else recover.
+        """Make a first plan, in the first of these ways that is feasible.
 
-        A prediction marks a new epoch. Without one, this is a restart within the epoch.
+        1. Solve the primary problem from the measurement, with e_hat = 0.
+        2. Solve it from `prediction`, with e_hat = state - prediction.
+        3. Solve the softened problem, with the neighbours held at `neighbour_state`.
+
+        A prediction is given at a switch. Without one, this is a restart within the epoch.
         """
         programs, target, invariance = self.programs, self._target, self._invariance
         target.follow(goal)
@@ -98,14 +87,17 @@ class CoalitionLaw(ABC):
         if plan is None:
             self._mode = RECOVERING
             invariance.reset()
-            # Recovery plans for the coupling itself, and keeps room for the unplanned error alone.
+            # The softened problem includes the coupling, so only e_hat needs a margin.
             box = programs.model.limits - invariance.margin
-            pull = target.steady.bearing @ (programs.model.coupling @ neighbour_state)
-            plan = programs.recovery(state, box, target.reachable + pull)
+            shift = target.steady.per_load @ (programs.model.coupling @ neighbour_state)
+            plan = programs.recovery(state, box, target.reachable + shift)
         self.plan = plan
 
     def observe(self, state: Floats, neighbour_state: Floats, goal: Goal) -> None:
-        """Take the measurement of the step that `advance` planned for."""
+        """Take the next step's measurement, and compute e_hat = x - x_bar - e_bar.
+
+        It restarts after a step of recovery, under a new load, or if the scheme rejects e_hat.
+        """
         new_load = self._target.follow(goal)
         if self._mode == RECOVERING or new_load:
             self.start(state, neighbour_state, goal)
@@ -121,7 +113,10 @@ class CoalitionLaw(ABC):
             self.start(state, neighbour_state, goal)
 
     def act(self, state: Floats) -> Action:
-        """The command for the state given to `start` or `observe`."""
+        """The command u = u_bar + f_bar + f_hat, clipped to U, and the inputs planned after it.
+
+        `state` is the one that was given to `start` or `observe`.
+        """
         n, rows = self._n, self._rows
         inputs = self.plan[:rows, n:].copy()
         count = inputs.shape[1]
@@ -134,23 +129,23 @@ class CoalitionLaw(ABC):
             response = self._invariance.error_response
             inputs[: len(response)] += response[:rows, n:]
             terms[-count:] = response[0, n:]
-        np.maximum(inputs, self._least, out=inputs)
-        np.minimum(inputs, self._most, out=inputs)
+        np.maximum(inputs, self._lowest_inputs, out=inputs)
+        np.minimum(inputs, self._highest_inputs, out=inputs)
         return Action(inputs, terms, self._mode, self._activity(state), self._target.shortfall)
 
     def advance(self) -> None:
-        """Solve the primary problem for the next step."""
+        """Solve the primary problem for the next step, from x_bar(1) of the present plan."""
         if self._mode == RECOVERING:
             self.plan = shifted(self.plan)
             return
         plan = self._next_plan()
-        # Only rounding, at the very edge of the box, can fail the previous target.
+        # The shifted plan is feasible, so only rounding at the edge of the box gives None.
         self.plan = shifted(self.plan) if plan is None else plan
         if self._secondary is not None:
             self._secondary.advance()
 
     def refine(self, neighbour_plans: Floats) -> bool:
-        """Solve the secondary problem. Whether the neighbours' plans were taken."""
+        """Solve the secondary problem. Returns whether the neighbours' plans were taken."""
         if self._secondary is None or self._mode == RECOVERING:
             return False
         return self._secondary.refine(neighbour_plans, self._target.steady)
@@ -165,7 +160,7 @@ class CoalitionLaw(ABC):
 
     @abstractmethod
     def _accepts_error(self) -> bool:
-        """Whether the invariance law is left to deal with the present unplanned error."""
+        """Whether the invariance law may handle the present e_hat. If not, the law restarts."""
 
     @abstractmethod
     def _activity(self, state: Floats) -> Floats:

@@ -12,9 +12,11 @@ from coalition_mpc.partition import Coalition
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
-    """`x+ = A x + B u + coupling @ (the neighbours' states) + remainder`, for one coalition.
+    """The model of one coalition.
 
-    Its *axes* are the members' states followed by their inputs.
+        x+ = A_cc x + B_c u + A_cd x_d + r
+
+    The paper has no remainder r. `scheme: paper` leaves it out of the design.
     """
 
     members: Coalition
@@ -25,11 +27,13 @@ class LocalModel:
     A: Floats
     B: Floats
     coupling: Floats
+    """A_cd, with a column for each state of each neighbour."""
     remainder: Floats
-    """Shape (2, states): the declared box, far couplings and the effect of others' inputs."""
+    """Shape (2, states): the box of r, the declared box plus far couplings and others' inputs."""
     limits: Floats
-    """Shape (2, axes)."""
+    """Shape (2, axes): X_c x U_c. On a real rig, X_c is reduced by the estimation error."""
     weights: Floats
+    """The diagonals of Q_c and R_c."""
     labels: tuple[str, ...]
 
     @property
@@ -43,17 +47,20 @@ class LocalModel:
         return np.asarray((self.limits[1] - self.limits[0]) / 2)
 
     def scaled_dynamics(self) -> tuple[Floats, Floats]:
-        """`(A, B)` with every axis in units of its scale, which makes solvers blind to units."""
+        """(S_x^-1 A S_x, S_x^-1 B S_u), where diag(S_x, S_u) = diag(scale).
+
+        The solvers use these, so that their results do not depend on the rig's units.
+        """
         scale, n = self.scale, self.states
         return self.A * scale[:n] / scale[:n, None], self.B * scale[n:] / scale[:n, None]
 
 
 def local_model(system: System, members: Coalition) -> LocalModel:
-    """Cut a coalition out of the system, at a cost that does not grow with the rig."""
+    """A coalition's model. The time that this takes does not grow with the rig."""
     neighbours = system.around(members)
     x, u = system.state_indices(members), system.input_indices(members)
     near = system.state_indices(neighbours)
-    seen, far, far_columns = _split(system.A, x, np.concatenate([x, near]))
+    local, far, far_columns = _split(system.A, x, np.concatenate([x, near]))
     own_gain, cross, cross_columns = _split(system.B, x, u)
     remainder = np.outer([-1, 1], system.disturbance[x])
     remainder += support(far, system.state_limits[:, far_columns])
@@ -67,9 +74,9 @@ def local_model(system: System, members: Coalition) -> LocalModel:
         state_indices=x,
         input_indices=u,
         neighbour_indices=near,
-        A=seen[:, : len(x)].copy(),
+        A=local[:, : len(x)].copy(),
         B=own_gain,
-        coupling=seen[:, len(x) :].copy(),
+        coupling=local[:, len(x) :].copy(),
         remainder=remainder,
         limits=np.hstack([limits, system.input_limits[:, u]]),
         weights=np.concatenate([system.state_weights[x], system.input_weights[u]]),
@@ -78,13 +85,18 @@ def local_model(system: System, members: Coalition) -> LocalModel:
 
 
 def support(matrix: Floats, box: Floats) -> Floats:
-    """The least and the greatest value of `matrix @ w` over `w` in a box of shape (2, columns)."""
-    rising, falling = np.maximum(matrix, 0), np.minimum(matrix, 0)
-    return np.array([rising @ box[0] + falling @ box[1], rising @ box[1] + falling @ box[0]])
+    """The smallest box that holds G w, for G = `matrix` and any w in `box`.
+
+    With G+ = max(G, 0) and G- = min(G, 0), it is
+
+        [G+ lower + G- upper,  G+ upper + G- lower]
+    """
+    positive, negative = np.maximum(matrix, 0), np.minimum(matrix, 0)
+    return np.array([positive @ box[0] + negative @ box[1], positive @ box[1] + negative @ box[0]])
 
 
 def _split(matrix: sparse.csr_array, rows: Ints, wanted: Ints) -> tuple[Floats, Floats, Ints]:
-    """Dense `rows` at the `wanted` columns and at the other non-zero ones, and which those are."""
+    """Split `rows` by column: the `wanted` block, the other non-zero block, and its columns."""
     spans = [slice(matrix.indptr[row], matrix.indptr[row + 1]) for row in rows]
     others = np.setdiff1d(np.concatenate([matrix.indices[span] for span in spans]), wanted)
     place = {column: k for k, column in enumerate([*wanted.tolist(), *others.tolist()])}
@@ -95,7 +107,10 @@ def _split(matrix: sparse.csr_array, rows: Ints, wanted: Ints) -> tuple[Floats, 
 
 
 def responses(model: LocalModel, gains: Floats) -> Floats:
-    """Shape (h, axes, states): error (D) and input (M) `l` steps after a unit disturbance."""
+    """Phi_l for l = 0 ... h-1, of shape (h, axes, states).
+
+    Phi_l is D_l stacked on M_l, where D_0 = I and D_{l+1} = A D_l + B M_l.
+    """
     error, terms = np.eye(model.states), []
     for gain in gains:
         terms.append(np.vstack([error, gain]))

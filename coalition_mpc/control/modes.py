@@ -1,4 +1,4 @@
-"""How a subsystem's input came about, from the most assured to the least."""
+"""The modes: how a subsystem's input was computed. The guarantee covers the first two."""
 
 NOMINAL = 0
 """The three-term law, inside its tube."""

@@ -1,4 +1,14 @@
-"""The finite-horizon problem behind the primary, the secondary and the softened MPC."""
+"""The finite-horizon problem behind the primary, the secondary and the softened MPC.
+
+With x and u measured from a steady state, and a horizon of T steps, it is
+
+    minimize    sum_{j=0}^{T-1} |x(j)|_Q^2 + |u(j)|_R^2
+    subject to  x(j+1) = A x(j) + B u(j) + A_cd x_d(j),    x(0) given
+                x(T) = 0
+                steady state + (x(j), u(j)) in a box
+
+x_d is zero except in the secondary problem. `Softened` relaxes the last two constraints.
+"""
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -9,24 +19,32 @@ from coalition_mpc.model.arrays import Floats, Ints
 
 TOLERANCE = 2e-8
 """How far a solution may pass a bound, as a share of half the axis's range."""
-_EXACT = 1e-10  # the same for the unconstrained solution, which must not pass for a solver's
-# Per unit of an axis's scale, squared against a stage cost of 1. Much higher, and healthy carts
-# would be flung about for the little that their springs can do for one in trouble.
-_SLACK_PRICE = 50.0
-_FAR = 1e6
+_UNCONSTRAINED_TOLERANCE = 1e-10
+"""The same for the unconstrained solution. If that passes a bound by more, a solver is called."""
+_SLACK_WEIGHT = 50.0
+"""A slack s costs (50 s)^2. A much higher weight would move the other carts violently, for the
+little help that their springs can give to a cart that is outside its box."""
+_UNBOUNDED = 1e6
 
 
 class Condensed:
-    """Every trajectory of a coalition's model, as `best @ given + freedom @ y`.
+    """The problem without its box, with the states and the equality constraints eliminated.
 
-    A trajectory has shape (horizon + 1, axes), and counts from a steady state. `given` is the
-    first state, then the neighbours' states for `coupled_steps` steps. The cost is `|y|^2` plus a
-    constant, so `y = 0` is the exact unconstrained solution. With `ends_at_rest` the last row is
-    zero; without, the last state pays the cost of an infinite horizon.
+        trajectory / scale = unconstrained @ given + directions @ y
+        cost / q           = |y|^2 + a constant
+
+    So y = 0 is the exact unconstrained solution. q is the largest of `weights * scale**2`.
+    A trajectory reshapes to (horizon + 1, axes). `given` is x(0), then x_d(j) for the first
+    `coupled_steps` steps. Without `terminal_constraint`, x(T) is free and costs |x(T)|_P^2, where
+    P is the LQR cost matrix.
     """
 
     def __init__(
-        self, model: LocalModel, horizon: int, coupled_steps: int = 0, ends_at_rest: bool = True
+        self,
+        model: LocalModel,
+        horizon: int,
+        coupled_steps: int = 0,
+        terminal_constraint: bool = True,
     ) -> None:
         n, scale = model.states, model.scale
         self.shape = (horizon + 1, len(scale))
@@ -34,13 +52,13 @@ class Condensed:
         a, b = model.scaled_dynamics()
         weights = model.weights * scale**2
         weights = weights / weights.max()
-        cost_to_go, feedback = _regulator(a, b, weights)
+        cost_to_go, feedback = _lqr(a, b, weights)
         forced, free = _roll_out(a, b, feedback, model, horizon, coupled_steps)
         last = slice(horizon * len(scale), horizon * len(scale) + n)
 
         self.unreachable = np.zeros((0, forced.shape[1]))
-        """Times `given`, what no input can remove from the last state."""
-        if ends_at_rest:
+        """`unreachable @ given` is the part of the last state that no input can remove."""
+        if terminal_constraint:
             left, values, right = np.linalg.svd(free[last])
             rank = int((values > 1e-11 * values.max(initial=0.0)).sum())
             self.unreachable = left[:, rank:].T @ forced[last]
@@ -48,76 +66,88 @@ class Condensed:
             forced, free = forced - free @ (inverse @ forced[last]), free @ right[rank:].T
             forced[last], free[last] = 0.0, 0.0
 
-        def priced(matrix: Floats) -> Floats:
+        def weighted(matrix: Floats) -> Floats:
             stages = np.tile(np.sqrt(weights), horizon)[:, None] * matrix[: last.start]
             return np.vstack([stages, np.linalg.cholesky(cost_to_go).T @ matrix[last]])
 
-        basis, triangle = np.linalg.qr(priced(free))
-        self.freedom = np.ascontiguousarray(np.linalg.solve(triangle.T, free.T).T)
-        """In units of `scale`, as is `best`."""
-        self.best = forced - self.freedom @ (basis.T @ priced(forced))
+        basis, triangle = np.linalg.qr(weighted(free))
+        self.directions = np.ascontiguousarray(np.linalg.solve(triangle.T, free.T).T)
+        """In units of `scale`, as is `unconstrained`."""
+        self.unconstrained = forced - self.directions @ (basis.T @ weighted(forced))
 
 
 class Problem:
-    """Minimizes the stage costs within a box, ending at a steady state."""
+    """The problem with its box. A solver is called only if y = 0 leaves the box."""
 
     def __init__(
         self, model: LocalModel, horizon: int, solver: str, coupled_steps: int = 0
     ) -> None:
         self._form = form = Condensed(model, horizon, coupled_steps)
         self._model, self._scale = model, model.scale
-        self._best = form.best * form.scale[:, None]
-        self._slack = np.outer([-_EXACT, _EXACT], self._scale)
+        self._unconstrained = form.unconstrained * form.scale[:, None]
+        self._tolerance = np.outer(
+            [-_UNCONSTRAINED_TOLERANCE, _UNCONSTRAINED_TOLERANCE], self._scale
+        )
         self._box = self._low = self._high = np.zeros(0)  # the last box, and its rows
-        # Rows that no choice can move, such as the first state, would only upset the solver.
-        self._movable = np.flatnonzero(np.linalg.norm(form.freedom, axis=1) > 1e-9)
-        rows = form.freedom[self._movable]
+        # Rows that do not depend on y, such as the first state, would upset the solver.
+        self._movable = np.flatnonzero(np.linalg.norm(form.directions, axis=1) > 1e-9)
+        rows = form.directions[self._movable]
         self._solver = make_solver(solver, rows) if rows.size else None
         self._axes = self._movable % form.shape[1]
-        self._moves: tuple[Floats, Floats, Ints, Solver] | None = None
+        self._free_target: tuple[Floats, Floats, Ints, Solver] | None = None
         self.solver_calls = 0
 
     def solve(self, given: Floats, box: Floats, target: Floats) -> Floats | None:
-        """The optimal trajectory inside `box`, or None. `given` counts from `target`."""
+        """The optimal trajectory to the steady state `target`, or None if there is none.
+
+        `given` is measured from `target`. `box` and the result are measured from the origin.
+        """
         form = self._form
         if len(form.unreachable) and np.abs(form.unreachable @ given).max() > TOLERANCE:
             return None
         # Most steps end a few lines below, so these use the cheapest NumPy calls there are.
-        plan: Floats = self._best.dot(given).reshape(form.shape)
+        plan: Floats = self._unconstrained.dot(given).reshape(form.shape)
         plan += target
         if box is not self._box:
             self._box = box
-            self._low, self._high = np.repeat((box + self._slack)[:, None], len(plan), axis=1)
+            self._low, self._high = np.repeat((box + self._tolerance)[:, None], len(plan), axis=1)
         if not (np.count_nonzero(plan < self._low) or np.count_nonzero(plan > self._high)):
             return plan
         if self._solver is not None:
             self.solver_calls += 1
-            room = (box[:, self._axes] - plan.ravel()[self._movable]) / form.scale[self._movable]
-            change = self._solver.solve(*np.ascontiguousarray(room))
+            distances = (box[:, self._axes] - plan.ravel()[self._movable]) / form.scale[
+                self._movable
+            ]
+            change = self._solver.solve(*np.ascontiguousarray(distances))
             if change is None:
                 return None
-            plan += (form.freedom @ change * form.scale).reshape(form.shape)
+            plan += (form.directions @ change * form.scale).reshape(form.shape)
         return self._verified(plan, box)
 
     def solve_to_any(
-        self, given: Floats, box: Floats, target: Floats, moves: Floats, inside: float
+        self, given: Floats, box: Floats, target: Floats, per_position: Floats, share: float
     ) -> Floats | None:
-        """A feasible trajectory to some `target + moves @ p` within `inside` times the box."""
+        """A feasible trajectory to any steady state `target + per_position @ p`, or None.
+
+        That steady state lies in `share * box`. The solver minimizes |y|^2 plus a scaled |p|^2,
+        so the trajectory is not the optimal one for the steady state at which it ends.
+        """
         form, n = self._form, self._model.states
         if len(form.unreachable):
             return None
-        if self._moves is None or self._moves[0] is not moves:
-            shift = np.tile(moves, (form.shape[0], 1)) - self._best @ moves[:n]
+        if self._free_target is None or self._free_target[0] is not per_position:
+            shift = np.tile(per_position, (form.shape[0], 1))
+            shift -= self._unconstrained @ per_position[:n]
             shift /= form.scale[:, None]
-            rows = np.hstack([form.freedom, shift / np.abs(shift).max(axis=0)])
+            rows = np.hstack([form.directions, shift / np.abs(shift).max(axis=0)])
             movable: Ints = np.flatnonzero(np.linalg.norm(rows, axis=1) > 1e-9)
-            self._moves = moves, rows, movable, make_solver("daqp", rows[movable])
-        _, rows, movable, solver = self._moves
-        plan = (self._best @ given).reshape(form.shape) + target
+            self._free_target = per_position, rows, movable, make_solver("daqp", rows[movable])
+        _, rows, movable, solver = self._free_target
+        plan = (self._unconstrained @ given).reshape(form.shape) + target
         bounds = np.repeat(box[:, None], len(plan), axis=1)
-        bounds[:, -1] *= inside
-        room = ((bounds - plan).reshape(2, -1) / form.scale)[:, movable]
-        change = solver.solve(*np.ascontiguousarray(room))
+        bounds[:, -1] *= share
+        distances = ((bounds - plan).reshape(2, -1) / form.scale)[:, movable]
+        change = solver.solve(*np.ascontiguousarray(distances))
         if change is None:
             return None
         return self._verified(plan + (rows @ change * form.scale).reshape(form.shape), box)
@@ -127,74 +157,89 @@ class Problem:
         return plan if excess.max() <= TOLERANCE else None
 
     def explain(self, given: Floats, box: Floats, target: Floats) -> str:
-        """Which limit stands in the way of a problem that has no solution."""
+        """Say which limit makes a problem infeasible."""
         form, model = self._form, self._model
         steps = form.shape[0] - 1
         if len(form.unreachable) and np.abs(form.unreachable @ given).max() > TOLERANCE:
             return f"no inputs bring it to rest in {steps} steps (controller.horizon)"
-        plan = (self._best @ given).reshape(form.shape) + target
+        plan = (self._unconstrained @ given).reshape(form.shape) + target
         start, n = plan[0], model.states
         outside = (np.maximum(box[0] - start, start - box[1]) / self._scale)[:n]
         if outside.max() > TOLERANCE:
             axis = int(outside.argmax())
-            return f"{model.labels[axis]} is {start[axis]:.6g}, outside {_span(box, axis)}"
+            return (
+                f"{model.labels[axis]} is {start[axis]:.6g}, outside {_describe_limit(box, axis)}"
+            )
         for soft_axes in (n, len(start)):
-            soft = Softened(form, "daqp", soft_axes).solve(plan, box, np.full_like(box, _FAR))
+            soft = Softened(form, "daqp", soft_axes).solve(plan, box, np.full_like(box, _UNBOUNDED))
             if soft is not None:
                 excess = np.maximum(box[0] - soft, soft - box[1]) / self._scale
                 row, axis = (int(k) for k in np.unravel_index(excess.argmax(), excess.shape))
                 return (
                     f"to come to rest in {steps} steps, {model.labels[axis]} would reach "
-                    f"{soft[row, axis]:.6g}, outside {_span(box, axis)}"
+                    f"{soft[row, axis]:.6g}, outside {_describe_limit(box, axis)}"
                 )
         return f"the solver found no plan that comes to rest in {steps} steps"
 
 
 class Softened:
-    """A problem whose first `soft_axes` bounds may be passed, at a high price."""
+    """The problem with soft bounds on its first `soft_axes` axes.
+
+        minimize    cost / q + 50^2 (|s_lower|^2 + |s_upper|^2)
+        subject to  lower - scale * s_lower <= z(j) <= upper + scale * s_upper
+                    scale * s <= |allowance|, on each side
+
+    The slacks s (lambda in the manual) are the same for all steps, and zero on the other axes.
+    An entry of z(j) that no input can change has no bounds, unless every axis is soft. The paper
+    has no such problem.
+    """
 
     def __init__(self, form: Condensed, solver: str, soft_axes: int) -> None:
         self._form, self._soft_axes = form, soft_axes
         steps, axes = form.shape
-        self._rows = np.flatnonzero(np.linalg.norm(form.freedom, axis=1) > 1e-9)
+        self._rows = np.flatnonzero(np.linalg.norm(form.directions, axis=1) > 1e-9)
         if soft_axes == axes:
             self._rows = np.arange(steps * axes)
         self._axes = self._rows % axes
         self._soft = self._axes < soft_axes
-        freedom = form.freedom[self._rows]
+        directions = form.directions[self._rows]
         # One slack for each side of each soft axis: the most by which any step passes it.
-        slack = np.eye(axes, soft_axes)[self._axes] / _SLACK_PRICE
-        none = np.zeros_like(slack)
-        size = freedom.shape[1] + 2 * soft_axes
+        slack = np.eye(axes, soft_axes)[self._axes] / _SLACK_WEIGHT
+        zeros = np.zeros_like(slack)
+        size = directions.shape[1] + 2 * soft_axes
         rows = np.vstack(
             [
-                np.hstack([freedom, slack, none]),
-                np.hstack([freedom, none, -slack])[self._soft],
-                np.eye(size)[freedom.shape[1] :] / _SLACK_PRICE,
+                np.hstack([directions, slack, zeros]),
+                np.hstack([directions, zeros, -slack])[self._soft],
+                np.eye(size)[directions.shape[1] :] / _SLACK_WEIGHT,
             ]
         )
         self._solver = make_solver(solver, rows)
 
-    def solve(self, best: Floats, box: Floats, allowance: Floats) -> Floats | None:
-        """The trajectory, from the unconstrained one. No bound is passed by over `allowance`."""
+    def solve(self, unconstrained: Floats, box: Floats, allowance: Floats) -> Floats | None:
+        """The optimal trajectory, given the `unconstrained` one, or None if there is none."""
         form, soft = self._form, self._soft
-        low, high = (box[:, self._axes] - best.ravel()[self._rows]) / form.scale[self._rows]
-        most = (np.abs(allowance[:, : self._soft_axes]) / form.scale[: self._soft_axes]).ravel()
-        lower = np.concatenate([low, np.full(soft.sum() + len(most), -_FAR)])
-        upper = np.concatenate([np.where(soft, _FAR, high), high[soft], most])
+        rows, count = self._rows, self._soft_axes
+        low, high = (box[:, self._axes] - unconstrained.ravel()[rows]) / form.scale[rows]
+        largest_slack = (np.abs(allowance[:, :count]) / form.scale[:count]).ravel()
+        lower = np.concatenate([low, np.full(soft.sum() + len(largest_slack), -_UNBOUNDED)])
+        upper = np.concatenate([np.where(soft, _UNBOUNDED, high), high[soft], largest_slack])
         change = self._solver.solve(lower, np.maximum(upper, lower))
         if change is None:
             return None
-        moved = form.freedom @ change[: form.freedom.shape[1]] * form.scale
-        return np.asarray(best + moved.reshape(form.shape))
+        moved = form.directions @ change[: form.directions.shape[1]] * form.scale
+        return np.asarray(unconstrained + moved.reshape(form.shape))
 
 
-def _span(box: Floats, axis: int) -> str:
+def _describe_limit(box: Floats, axis: int) -> str:
     return f"its tightened limit [{box[0, axis]:.6g}, {box[1, axis]:.6g}]"
 
 
-def _regulator(a: Floats, b: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The infinite-horizon cost matrix and feedback gain."""
+def _lqr(a: Floats, b: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The LQR's cost matrix P and gain K, or (Q, 0) if P cannot be computed.
+
+    P = Q + A' P (A + B K),    K = -(R + B' P B)^-1 B' P A
+    """
     n = len(a)
     input_cost = np.diag(weights[n:])
     try:
@@ -208,9 +253,9 @@ def _regulator(a: Floats, b: Floats, weights: Floats) -> tuple[Floats, Floats]:
 def _roll_out(
     a: Floats, b: Floats, feedback: Floats, model: LocalModel, horizon: int, coupled_steps: int
 ) -> tuple[Floats, Floats]:
-    """The scaled trajectory per unit of what is given, and per unit of each step's input.
+    """The matrices (F, G) of the scaled trajectory F given + G v, under u(j) = K x(j) + v(j).
 
-    Inputs count from a stabilizing feedback, or an unstable plant's powers would swamp them.
+    K is `feedback`. Without it, the powers of an unstable A would make G ill-conditioned.
     """
     (n, m), near = b.shape, model.coupling.shape[1]
     given, scale = n + coupled_steps * near, model.scale[:n]

@@ -1,4 +1,4 @@
-"""Two solvers for one problem: the shortest `y` with `lower <= rows @ y <= upper`."""
+"""Two solvers for one problem: minimize |y|^2 subject to lower <= rows @ y <= upper."""
 
 from typing import Protocol
 
@@ -24,15 +24,15 @@ def make_solver(name: str, rows: Floats) -> Solver:
 class _Daqp:
     def __init__(self, rows: Floats) -> None:
         count, size = rows.shape
-        self._cold = np.zeros(count, dtype=np.intc)
+        self._no_active_constraints = np.zeros(count, dtype=np.intc)
         self._model = daqp.Model()
-        wide = np.ones(count)
-        self._model.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(rows), wide, -wide)
+        bound = np.ones(count)
+        self._model.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(rows), bound, -bound)
         self._model.settings = {"primal_tol": 1e-10, "iter_limit": 5000}
 
     def solve(self, lower: Floats, upper: Floats) -> Floats | None:
         # A cold start makes each answer independent of earlier ones, so runs can be replayed.
-        self._model.update(bupper=upper, blower=lower, sense=self._cold.copy())
+        self._model.update(bupper=upper, blower=lower, sense=self._no_active_constraints.copy())
         solution, _, flag, _ = self._model.solve()
         return np.asarray(solution) if flag > 0 else None
 
@@ -64,6 +64,6 @@ class _Osqp:
 
     def solve(self, lower: Floats, upper: Floats) -> Floats | None:
         self._model.update(l=lower / self._norms, u=upper / self._norms)
-        self._model.update_settings(rho=self._RHO)  # it adapts, and would carry over
+        self._model.update_settings(rho=self._RHO)  # OSQP adapts it, and would keep that value
         result = self._model.solve(raise_error=False)
         return np.array(result.x) if result.info.status.startswith("solved") else None

@@ -8,7 +8,8 @@ from scipy.linalg import null_space
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Flags, Floats
 
-INSIDE = 0.995  # a target on the very edge of the box could be approached but never planned for
+TARGET_SHARE = 0.995
+"""A target lies within this share of the box. No plan could end on the very edge."""
 
 
 class Goal(NamedTuple):
@@ -17,7 +18,7 @@ class Goal(NamedTuple):
     setpoint: Floats
     """Per member, m."""
     tracked: Flags
-    """Per member: whether it is steered to its setpoint. One cart is for each motor."""
+    """Per member: whether it is steered to its setpoint. Each motor steers one cart."""
     load: Floats
     """Per state: a lasting disturbance per period. Empty if there is none."""
 
@@ -27,12 +28,19 @@ class Goal(NamedTuple):
         return Goal(self.setpoint[members], self.tracked[members], load if load.any() else load[:0])
 
     def key(self) -> tuple[bytes, bytes, bytes]:
-        """Equal for equal goals."""
+        """A value that is equal for equal goals, and quick to compare."""
         return self.setpoint.tobytes(), self.tracked.tobytes(), self.load.tobytes()
 
 
 class SteadyStates:
-    """The rests of a coalition's model, as vectors over its axes, for given tracked carts."""
+    """The solutions z_s = (x_s, u_s) of x_s = A x_s + B u_s + load.
+
+    With the tracked carts at the positions p, the solution is
+
+        z_s = per_position @ p + per_load @ load
+
+    The paper needs none of this, since its target is the origin.
+    """
 
     def __init__(self, model: LocalModel, tracked: Flags) -> None:
         a, b = model.scaled_dynamics()
@@ -40,47 +48,49 @@ class SteadyStates:
         balance = np.hstack([np.eye(n) - a, -b])
         self.members = np.flatnonzero(tracked)
         self.axes = 2 * self.members
-        """Where the tracked positions lie."""
+        """The indices of the tracked carts' positions among the axes."""
         self._resolution = 1e-9 * scale[self.axes]
-        rests = null_space(balance) * scale[:, None]
-        self.moves = rests @ np.linalg.pinv(rests[self.axes])
-        """The rest that moves one tracked cart by a metre while the others hold still."""
-        bearing = np.linalg.pinv(balance) * scale[:, None] / scale[:n]
-        self.bearing = bearing - self.moves @ bearing[self.axes]
-        """The rest that bears a unit of load with the tracked carts at zero."""
+        basis = null_space(balance) * scale[:, None]
+        self.per_position = basis @ np.linalg.pinv(basis[self.axes])
+        """Column i: the steady state with tracked cart i at 1 m, the others at 0, and no load."""
+        per_load = np.linalg.pinv(balance) * scale[:, None] / scale[:n]
+        self.per_load = per_load - self.per_position @ per_load[self.axes]
+        """Column k: the steady state under a unit load on state k, with the tracked carts at 0."""
 
-    def home(self, load: Floats) -> Floats:
-        """The rest with every tracked cart at zero."""
-        return self.bearing @ load if load.size else np.zeros(len(self.bearing))
+    def at_zero(self, load: Floats) -> Floats:
+        """The steady state under `load` with every tracked cart at position 0."""
+        return self.per_load @ load if load.size else np.zeros(len(self.per_load))
 
     def reachable(self, goal: Goal, box: Floats) -> Floats:
-        """The rest inside `box` that comes nearest to the goal."""
-        return self.nearest(goal.setpoint[self.members], self.home(goal.load), box)
+        """The target for a goal: `nearest`, for the goal's setpoints and load."""
+        return self.nearest(goal.setpoint[self.members], self.at_zero(goal.load), box)
 
-    def shortfall(self, rest: Floats, goal: Goal) -> Floats:
-        """Per member: how far `rest` leaves it from its setpoint, m."""
+    def shortfall(self, steady_state: Floats, goal: Goal) -> Floats:
+        """Per member: its setpoint minus its position in `steady_state`, m. 0 if not tracked."""
         missing = np.zeros(len(goal.setpoint))
-        gap = goal.setpoint[self.members] - rest[self.axes]
+        gap = goal.setpoint[self.members] - steady_state[self.axes]
         missing[self.members] = gap * (np.abs(gap) > self._resolution)
         return missing
 
-    def nearest(self, positions: Floats, home: Floats, box: Floats) -> Floats:
-        """The rest inside `box` whose tracked carts are nearest to `positions`.
+    def nearest(self, positions: Floats, at_zero: Floats, box: Floats) -> Floats:
+        """The steady state `at_zero + per_position @ p` in `box`, with p near `positions`.
 
-        Carts asked to stay put are not dragged along: each goes as far as it can by itself,
-        the most modest first.
+        If `positions` does not fit, the carts move from 0 towards it one at a time, each as far as
+        the box allows, and the smallest move first. This is not a least-squares projection, which
+        would drag along the carts that were asked to stay.
         """
-        low, high = INSIDE * box
-        rest: Floats = home + self.moves @ positions
-        if not (np.count_nonzero(rest < low) or np.count_nonzero(rest > high)):
-            return rest
-        rest, remaining = home.copy(), positions.copy()
+        low, high = TARGET_SHARE * box
+        steady_state: Floats = at_zero + self.per_position @ positions
+        if not (np.count_nonzero(steady_state < low) or np.count_nonzero(steady_state > high)):
+            return steady_state
+        steady_state, remaining = at_zero.copy(), positions.copy()
         order = np.argsort(np.abs(positions / (high - low)[self.axes]), kind="stable")
-        for cart in np.tile(order, 4):  # one cart's move can slacken a spring that held another
-            move = self.moves[:, cart] * remaining[cart]
+        for cart in np.tile(order, 4):  # one cart's move can relax a spring that held another
+            move = self.per_position[:, cart] * remaining[cart]
             moving = np.abs(move) > 1e-12 * (high - low)
-            room = np.where(move > 0, high - rest, low - rest)[moving] / move[moving]
-            part = max(0.0, room.min(initial=1.0))
-            rest += part * move
-            remaining[cart] *= 1 - part
-        return rest
+            distances = np.where(move > 0, high, low) - steady_state
+            fractions = distances[moving] / move[moving]
+            fraction = max(0.0, fractions.min(initial=1.0))
+            steady_state += fraction * move
+            remaining[cart] *= 1 - fraction
+        return steady_state

@@ -9,9 +9,10 @@ from coalition_mpc.model.system import System
 
 
 class Monitor(ABC):
-    """Its arrays are replaced and never changed, since messages hold them.
+    """Computes disturbance = x - prediction, where prediction = A x + B u + load of the last step.
 
-    Each scheme has its own measure of activity, and may estimate loads.
+    Each scheme has its own measure of activity, and may estimate loads. The arrays are replaced
+    and never changed in place, since messages hold them.
     """
 
     def __init__(self, system: System) -> None:
@@ -22,14 +23,14 @@ class Monitor(ABC):
         self.disturbance: Floats = np.zeros(size)
         """The state minus its prediction."""
         self.beyond = np.zeros(size, dtype=bool)
-        """Which states that took out of the declared box."""
+        """Per state: whether its disturbance is outside the declared box."""
         self.load: Floats = np.zeros(size)
-        """A disturbance beyond the box that has lasted. The box is taken to lie around it."""
+        """The estimate of a lasting disturbance, per period. The declared box is centred on it."""
         self.activity: Floats = np.zeros(len(system.names))
-        """Each subsystem's side of the coupling weights."""
+        """Per subsystem: how far it is from rest. The coupling weights are computed from it."""
 
     def start(self, state: Floats) -> None:
-        """Take a state that nothing predicted, and forget the loads from before a stop."""
+        """Take the first state of a run, or the first after a stop, and forget any loads."""
         self.prediction = state
         self.disturbance = self.load = np.zeros(len(state))
         self.beyond = np.zeros(len(state), dtype=bool)
@@ -40,7 +41,7 @@ class Monitor(ABC):
         """Take a step's state, and the activity that the leaders last reported."""
 
     def predict(self, state: Floats, inputs: Floats) -> None:
-        """Work out the next state."""
+        """Predict the next state: A x + B u + load."""
         self.prediction = self._A @ state + self._B @ inputs + self.load
 
     @abstractmethod

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Scheme(Protocol):
-    """A scheme has no state. It makes the parts that do, and gives the rules for coalitions."""
+    """A scheme has no state. It makes the objects that have, and sets the rules for coalitions."""
 
     has_setpoints: bool
     """Whether it can steer a cart to a position other than zero."""
@@ -44,13 +44,13 @@ class Scheme(Protocol):
         """A coalition's control law, not yet started."""
 
     def monitor(self, system: System) -> Monitor:
-        """What the plant derives from each state: disturbances, loads and activity."""
+        """A new monitor, which computes disturbances, loads and activity from each state."""
 
     def link_gains(self, system: System, source: int) -> Floats:
-        """Per neighbour: how much the activity of `source` weighs on their link."""
+        """Per neighbour j: the factor g_ij on the activity of i = `source` in the weight w_ij."""
 
     def joining_weight(self, settings: Coalitions, power: float) -> float:
-        """The coupling weight above which both ends take up a link of this power."""
+        """The coupling weight above which both ends add a link of this power to their opinions."""
 
     def starting_anew(
         self,
@@ -59,7 +59,7 @@ class Scheme(Protocol):
         leaders: Sequence[int],
         present_leaders: Sequence[int],
     ) -> list[Coalition]:
-        """The coalitions of `partition` that a switch to it would start again."""
+        """The coalitions of `partition` that would start anew at a switch to it."""
 
     def can_cancel_coupling(
         self,
@@ -71,5 +71,5 @@ class Scheme(Protocol):
     ) -> bool:
         """Whether a coalition's secondary problem allows a switch at the whole rig's `state`.
 
-        `plans` gives the first plan of each state in a coalition that starts anew.
+        `plans` maps the index of a state to its planned values, for coalitions that start anew.
         """

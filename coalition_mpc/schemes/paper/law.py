@@ -21,7 +21,7 @@ class PaperLaw(CoalitionLaw):
         self._no_activity = np.zeros(len(design.members))
 
     def forget(self) -> None:
-        """This law learns nothing."""
+        """This law keeps no estimates."""
 
     def _first_plan(self, state: Floats, neighbour_state: Floats, goal: Goal) -> Floats | None:
         if self._secondary is not None:

@@ -7,7 +7,7 @@ from coalition_mpc.model.arrays import Floats
 
 
 class PaperMonitor(Monitor):
-    """Subsystem `i` has the activity `|x_i|`. No disturbance is expected, so none is judged."""
+    """The activity of subsystem i is |x_i|. Disturbances are not compared with the declared box."""
 
     def observe(self, state: Floats, reported: Floats, keep_load: bool) -> None:
         """Take a step's state. Leaders report no activity, and there is no load."""

@@ -32,13 +32,13 @@ class PaperScheme:
     discretize = staticmethod(discretize.hold_per_cart)
 
     def designer(self, system: System) -> "Designer":
-        """Scales all state limits by one factor, and all input limits by another."""
+        """A designer with one scale factor for all states, and one for all inputs."""
         from coalition_mpc.schemes.paper.designer import PaperDesigner
 
         return PaperDesigner(system)
 
     def programs(self, system: System, members: Coalition, invariance_horizon: int) -> Programs:
-        """The secondary problem is one step longer than the primary, whatever `h` is."""
+        """The secondary horizon is H = N + 1."""
         return Programs(system, members, extra_secondary_steps=1)
 
     def law(self, programs: Programs, design: Design) -> CoalitionLaw:
@@ -50,12 +50,12 @@ class PaperScheme:
         return PaperMonitor(system)
 
     def link_gains(self, system: System, source: int) -> Floats:
-        """The norm of the block of `A` through which `source` moves each neighbour."""
+        """g_ij = ||A_ji||_2, so that w_ij = (||A_ij|| |x_j| + ||A_ji|| |x_i|) / 2."""
         others = system.neighbours[source]
         return np.array([np.linalg.norm(system.coupling(j, source), 2) for j in others])
 
     def joining_weight(self, settings: Coalitions, power: float) -> float:
-        """No weight makes both ends take up a link: only their moves in turn do."""
+        """Infinite: the paper has no rule by which both ends add a link together."""
         return math.inf
 
     def starting_anew(

@@ -13,36 +13,50 @@ from coalition_mpc.control.invariance import (
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Floats
 
-_HOPELESS = 1.2  # a mean share; spreading it evenly would still overdraw every axis
+_LARGEST_MEAN_SHARE = 1.2  # above this, even equal shares would exceed every limit
 _LARGEST_PROGRAM = 4000  # about a second of HiGHS
-_SECONDARY_FLOOR = 1e-3  # of each limit; without it the secondary box can be flat
+_SECONDARY_FLOOR = 1e-3  # of each limit; without it the secondary box can have no width
 
 
 class RobustDesigner(Designer):
-    """The tube also holds the declared disturbance, far couplings and other coalitions' inputs."""
+    """Departs from the paper in its disturbance set, and in having no common scale factors.
+
+        W      = A_cd X_d + the box of the remainder r
+        margin = sum_l box(Phi_l W) + 0.001 limits
+
+    The last term is left out for a coalition without coupling.
+    """
 
     def _disturbance(self, model: LocalModel, neighbours: Floats) -> Zonotope:
         generators = np.hstack([model.coupling, np.eye(model.states)])
         return Zonotope(generators, np.hstack([neighbours, model.remainder]))
 
     def _unplanned_tube(self, whole: Tube, unplanned: Zonotope) -> Tube:
-        """The same gains, so that their answer to any plan solves the secondary problem."""
+        """Keep the gains of step 1, where the paper solves the design program again.
+
+        Their response to any admissible plan of the neighbours then fits in the secondary box.
+        """
         return Tube(whole.model, whole.gains, margin_of(whole.model, whole.gains, unplanned))
 
     def _fit(self, model: LocalModel, disturbance: Zonotope, horizon: int) -> Tube:
+        """Use `columnwise_gains`, or `optimal_gains` if one axis's share is too large."""
+
         def tube(gains: Floats) -> Tube:
-            floor = _SECONDARY_FLOOR * model.limits * model.coupling.any()
-            return Tube(model, gains, margin_of(model, gains, disturbance) + floor)
+            margin = margin_of(model, gains, disturbance)
+            if model.coupling.any():
+                margin = margin + _SECONDARY_FLOOR * model.limits
+            return Tube(model, gains, margin)
 
         columnwise = tube(columnwise_gains(model, horizon))
-        # Spreading the burden over the axes takes the whole program, so only where it can matter.
-        hopeful = columnwise.shares.max() > GOOD_SHARE and columnwise.shares.mean() < _HOPELESS
-        if not hopeful or program_size(model, disturbance, horizon) > _LARGEST_PROGRAM:
+        # The full program evens out the shares. It is slow, so solve it only where that can help.
+        shares = columnwise.shares
+        may_improve = shares.max() > GOOD_SHARE and shares.mean() < _LARGEST_MEAN_SHARE
+        if not may_improve or program_size(model, disturbance, horizon) > _LARGEST_PROGRAM:
             return columnwise
         try:
             gains = optimal_gains(model, disturbance, horizon, "per axis")
         except SolverError:
-            if columnwise.shares.max() >= 1:
+            if shares.max() >= 1:
                 raise
             return columnwise
         return columnwise if gains is None else tube(gains)

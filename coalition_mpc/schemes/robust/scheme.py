@@ -35,30 +35,37 @@ class RobustScheme:
     discretize = staticmethod(discretize.exact_hold)
 
     def designer(self, system: System) -> "Designer":
-        """Sizes the margin of each axis by itself."""
+        """A designer that gives each side of each axis its own margin."""
         from coalition_mpc.schemes.robust.designer import RobustDesigner
 
         return RobustDesigner(system)
 
     def programs(self, system: System, members: Coalition, invariance_horizon: int) -> Programs:
-        """The secondary problem gets `h` steps more, in which the invariance law could settle."""
+        """The secondary horizon is H = N + h, where the paper has N + 1.
+
+        The invariance law's response to a plan ends within that time, so it is a candidate.
+        """
         return RobustPrograms(system, members, extra_secondary_steps=invariance_horizon)
 
     def law(self, programs: Programs, design: Design) -> CoalitionLaw:
-        """Tracks setpoints, and starts again when the error leaves its tube."""
+        """A law that tracks setpoints, and restarts when the error leaves its tube."""
         return RobustLaw(programs, design)
 
     def monitor(self, system: System) -> Monitor:
-        """Activity counts beyond the noise, and a disturbance that lasts becomes a load."""
+        """A monitor that ignores the declared noise, and estimates loads."""
         return RobustMonitor(system)
 
     def link_gains(self, system: System, source: int) -> Floats:
-        """Each link's strength over that of the strongest, so units and stiffness drop out."""
+        """g_ij = strength(i, j) / max_k strength(i, k), where the paper has ||A_ji||."""
         gains = np.array([system.strength(source, other) for other in system.neighbours[source]])
         return np.asarray(gains / max(gains.max(), 1e-300))
 
     def joining_weight(self, settings: Coalitions, power: float) -> float:
-        """`join_ratio` times the weight below which the game dissolves the link."""
+        """join_ratio * rho sigma epsilon / (1 - rho sigma), where sigma is `power`.
+
+        The fraction is the weight below which the game dissolves the link. The paper has no rule
+        for joining.
+        """
         rate = settings.rho * power
         if rate >= 1:
             return math.inf
@@ -71,7 +78,7 @@ class RobustScheme:
         leaders: Sequence[int],
         present_leaders: Sequence[int],
     ) -> list[Coalition]:
-        """Those whose members, leader or neighbours' margins would change."""
+        """Those whose members, leader or neighbours' margins would change. In the paper, all do."""
         kept = set(from_labels(present_leaders))
         changed = {member for members in partition if members not in kept for member in members}
         changed |= set(system.around(changed))
@@ -89,7 +96,10 @@ class RobustScheme:
         goal: Goal,
         plans: Mapping[int, Floats],
     ) -> bool:
-        """Solves it for the step after the switch. A neighbour without a new plan stands still."""
+        """Whether the secondary problem is feasible at the step after the switch.
+
+        A neighbour that has no entry in `plans` is taken to stay at its present state.
+        """
         if programs.secondary is None:
             return True
         model = programs.model
@@ -97,7 +107,7 @@ class RobustScheme:
         secondary = RobustSecondary(programs, design, responses(model, gains))
         secondary.restart(state[model.neighbour_indices])
         secondary.advance()
-        still = np.ones(programs.horizon + 1)
-        columns = [plans.get(k, state[k] * still) for k in model.neighbour_indices.tolist()]
+        rows = programs.horizon + 1
+        columns = [plans.get(k, np.full(rows, state[k])) for k in model.neighbour_indices.tolist()]
         steady = programs.steady_states(goal.of(model).tracked)
         return secondary.refine(np.transpose(columns), steady)
