@@ -51,7 +51,7 @@ def recorder(node: Any) -> None:
 
 
 def plant(node: Any, executor: Any, rate: int, steps: int) -> None:
-    """Tick on a grid, and print how many steps missed a command or their tick."""
+    """Tick on a grid, and print how many ticks were skipped, or missed a command."""
     askers = [node.create_publisher(Step, f"bare{i}/step", 100) for i in range(CARTS)]
     states, heard = node.create_publisher(State, "state", 100), set()
     step = Step(state=[0.0] * 2, neighbour_state=[0.0] * 4, activity=[0.0] * 3, setpoint=[0.0])
@@ -80,7 +80,7 @@ def plant(node: Any, executor: Any, rate: int, steps: int) -> None:
                 executor.spin_once(0)
         if taken or (len(heard) == CARTS and states.get_subscription_count() == 2):
             taken += 1
-            missed += skipped > 0 or len(heard) < CARTS
+            missed += max(skipped, len(heard) < CARTS)
     print(missed)
 
 

@@ -127,8 +127,8 @@ class Run:
     def summary(self) -> Summary:
         """What `summary.json` would hold."""
         summary = Summary(self.system)
-        for state in self.steps:
-            summary.add(state)
+        for message in self.messages:
+            summary.add(message)
         return summary
 
     def events(self, kind: str) -> list[m.Event]:

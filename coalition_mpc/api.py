@@ -87,7 +87,10 @@ def simulate(rig: Rig, *, partition: str | None = None, steps: int | None = None
     system = build_system(_checked(rig))
     fixed = canonical_partition(_text(partition or "", "partition"), system.names)
     count = None if steps is None else parse_count(steps, "steps", least=1)
-    return _as_arrays(simulation.simulate(system, fixed, count))
+    recording = simulation.simulate(system, fixed, count)
+    if failures := [event.text for event in recording.events if event.kind == m.FAILURE]:
+        raise CoalitionError(failures[0])
+    return _as_arrays(recording)
 
 
 def read_bag(bag: str | Path) -> Run:

@@ -107,6 +107,8 @@ class Loop:
             return sorted(self._listeners[self.system.index[message.subsystem]])
         if isinstance(message, m.Command | m.Switch | m.Setpoint):
             return (PLANT,)
+        if isinstance(message, m.Event) and message.kind == m.FAILURE:
+            return (PLANT,)
         if isinstance(message, m.Opinion):
             return (ARBITER, *self.system.neighbours[self.system.index[message.subsystem]])
         return (ARBITER,) if isinstance(message, m.State) else ()

@@ -18,6 +18,8 @@ class Phase(str, Enum):
     """Armed, with the motors still off, until a first partition is ready."""
     RUNNING = "running"
     """Taking steps."""
+    BRAKING = "braking"
+    """The plant alone brings a real rig's carts to rest, before it cuts the motors."""
     STOPPED = "stopped"
     """With the motors off for a reason, until it is reset."""
     FINISHED = "finished"
@@ -27,7 +29,13 @@ class Phase(str, Enum):
 
 
 WAITING, STARTING, RUNNING = Phase.WAITING, Phase.STARTING, Phase.RUNNING
-STOPPED, FINISHED = Phase.STOPPED, Phase.FINISHED
+BRAKING, STOPPED, FINISHED = Phase.BRAKING, Phase.STOPPED, Phase.FINISHED
+
+# The kinds of event that a program acts on.
+FAILURE = "failure"
+"""An exception in a controller or in the arbiter. The plant stops the rig for it."""
+STALL = "stall"
+"""The plant has skipped `value` ticks."""
 
 # The arbiter's actions.
 NONE, OFFER, COMMIT, FORCE, FAIL = "none", "offer", "commit", "force", "fail"

@@ -30,6 +30,8 @@ LATCHED: dict[type, int] = {
 }
 """How many past messages a late subscriber gets. Plans' readers come and go with coalitions."""
 
+RECORDED_SETPOINT_TOPIC = "recorder/setpoint"
+"""The plant passes each setpoint on to the recorder here."""
 STOP_TOPIC = "emergency_stop"
 DIAGNOSTICS_TOPIC = "/diagnostics"
 # Not `joint_states`, which is where a ros2_control rig publishes its measurements.
@@ -40,21 +42,29 @@ TF_TOPIC = "/tf"
 PROPOSE_SERVICE = "consensus/propose"
 ARM_SERVICE = "plant/arm"
 RESET_SERVICE = "plant/reset"
-STOP_SERVICE = "plant/emergency_stop"
+STOP_SERVICE = "plant/stop"
+EMERGENCY_STOP_SERVICE = "plant/emergency_stop"
 
 STANDARD = {
     ARM_SERVICE: (
         "std_srvs/srv/Trigger",
-        "Arms a real rig, if its measurements are fresh and inside the limits.",
+        "Arms a real plant, given fresh measurements inside the limits and a released stop button.",
     ),
     STOP_SERVICE: (
         "std_srvs/srv/Trigger",
-        "Sets all inputs to zero, and stops the rig until it is reset.",
+        "Brakes the carts, cuts the motors, and stays stopped until a reset.",
     ),
-    RESET_SERVICE: ("std_srvs/srv/Trigger", "Clears a stop. The plant stays disarmed."),
+    EMERGENCY_STOP_SERVICE: (
+        "std_srvs/srv/Trigger",
+        "The same without braking, unless `safety.emergency_stop` is `brake`.",
+    ),
+    RESET_SERVICE: (
+        "std_srvs/srv/Trigger",
+        "Clears a stop, if the stop button is released. The plant stays disarmed.",
+    ),
     STOP_TOPIC: (
         "std_msgs/msg/Bool",
-        "True stops the rig, as the service does. False does nothing.",
+        "The stop button. `true` is an emergency stop. `false` releases it, and starts nothing.",
     ),
     DIAGNOSTICS_TOPIC: (
         "diagnostic_msgs/msg/DiagnosticArray",

@@ -22,14 +22,17 @@ def add_commands(commands: Any) -> None:
 
 def _check(args: argparse.Namespace) -> int:
     from coalition_mpc.backends.kinds import system_for
-    from coalition_mpc.offline.inspection import inspect
+    from coalition_mpc.offline.inspection import inspect, inspect_real_plant
     from coalition_mpc.offline.step_time import describe_pace
     from coalition_mpc.partition import parse_partition
     from coalition_mpc.rigfile.loader import load_rig
 
-    system = system_for(load_rig(args.rig), read_options(vars(args)).plant)
+    plant = read_options(vars(args)).plant
+    system = system_for(load_rig(args.rig), plant)
     fixed = parse_partition(args.partition, system.names) if args.partition else None
     findings = inspect(system, fixed)
+    if plant != "sim":
+        findings |= inspect_real_plant(system)
     print(json.dumps(findings, indent=2) if args.json else "\n".join(_in_words(findings)))
     if findings["feasible"] and not args.json:
         sys.stdout.flush()  # a timing differs from call to call, so it stays out of the findings
@@ -55,6 +58,13 @@ def _in_words(findings: dict[str, Any]) -> Iterator[str]:
     if findings["spectral_radius"] is not None:
         radius = findings["spectral_radius"]
         yield f"\nSpectral radius of the coupled invariance laws: {radius:.3g} (stable below 1)"
+    if findings.get("coasting"):
+        yield "\nIf the motors are cut at a state within the limits, the carts can coast to:"
+        for cart, ends in findings["coasting"].items():
+            yield f"  {cart}: " + ("[{:.3g}, {:.3g}] m".format(*ends) if ends else "any distance")
+    if "moves" in findings:
+        yield "\nScheduled moves:"
+        yield from (f"  {move}" for move in findings["moves"])
     yield (
         "\nThe start is feasible."
         if findings["feasible"]

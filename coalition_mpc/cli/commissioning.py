@@ -12,6 +12,8 @@ from coalition_mpc.launcher.options import Options, add_flags, read_options
 
 if TYPE_CHECKING:
     from coalition_mpc.model.system import System
+    from coalition_mpc.nodes.commissioning import HeldPlant
+    from coalition_mpc.nodes.runtime import Runtime
 
 
 def add_commands(commands: Any) -> None:
@@ -38,47 +40,51 @@ def add_commands(commands: Any) -> None:
 
 
 def _pulse(args: argparse.Namespace) -> int:
-    from coalition_mpc.commissioning.programs import pulses, run_program
+    from coalition_mpc.commissioning.programs import pulses
     from coalition_mpc.commissioning.trial_bag import states_of
     from coalition_mpc.commissioning.windows import motion_of
     from coalition_mpc.commissioning.wiring import check_wiring
-    from coalition_mpc.nodes.commissioning import real_plant
+    from coalition_mpc.nodes.standalone import with_ros
 
     options, system, _ = _real_rig(args)
     program = pulses(system.rig, _force(args))
-    if not options.arm:
-        return _show_positions(system, options)
-    with real_plant(system.rig, options) as (bridge, wait):
-        # The pulses are there to find what is reversed, and their force is small.
-        bridge.stops_on_encoder_faults = False
-        trial = run_program(bridge, system, program, wait)
-    if trial.stopped:
-        say(f"stopped: {trial.stopped}")
-        return STOPPED
-    findings = check_wiring(system, motion_of(system.rig, True, states_of(system, trial)))
-    for finding in findings:
-        print(f"{finding.cart}: {'ok, ' if finding.good else ''}{finding.text}")
-    return DONE if all(finding.good for finding in findings) else BAD_INPUT
+
+    def work(runtime: "Runtime") -> int:
+        from coalition_mpc.nodes.commissioning import HeldPlant
+
+        with HeldPlant(runtime, system, options) as plant:
+            if not options.arm:
+                return _show_positions(system, plant)
+            # The pulses are there to find what is reversed, and a reversed cart cannot be braked.
+            plant.bridge.stops_on_encoder_faults = False
+            trial = plant.run(program, brakes=False)
+        if trial.stopped:
+            say(f"stopped: {trial.stopped}")
+            return STOPPED
+        findings = check_wiring(system, motion_of(system.rig, True, states_of(system, trial)))
+        for finding in findings:
+            print(f"{finding.cart}: {'ok, ' if finding.good else ''}{finding.text}")
+        return DONE if all(finding.good for finding in findings) else BAD_INPUT
+
+    return with_ros(options, work)
 
 
-def _show_positions(system: "System", options: Options) -> int:
+def _show_positions(system: "System", plant: "HeldPlant") -> int:
     from coalition_mpc.commissioning.programs import first_reading, next_reading
-    from coalition_mpc.nodes.commissioning import real_plant
 
-    live = sys.stdout.isatty()
+    live, bridge = sys.stdout.isatty(), plant.bridge
     hint = " Move the carts by hand; Ctrl-C ends." if live else ""
     say(f"The motors stay off without --arm.{hint}")
-    with real_plant(system.rig, options) as (bridge, wait):
-        reading, due = first_reading(bridge, wait), 0
-        while reading is not None and not reading.fault:
-            pairs = zip(system.names, reading.measurement.tolist(), strict=True)
-            line = "  ".join(f"{name} {position:+.5f} m" for name, position in pairs)
-            if bridge.tick >= due and "nan m" not in line:
-                print(f"\r{line}" if live else line, end="", flush=True)
-                due = bridge.tick + system.rig.step_at(0.1)
-                if not live:
-                    break
-            reading = next_reading(bridge, wait)
+    reading, due = first_reading(bridge, plant.wait), 0
+    while reading is not None and not reading.fault:
+        pairs = zip(system.names, reading.measurement.tolist(), strict=True)
+        line = "  ".join(f"{name} {position:+.5f} m" for name, position in pairs)
+        if bridge.tick >= due and "nan m" not in line:
+            print(f"\r{line}" if live else line, end="", flush=True)
+            due = bridge.tick + system.rig.step_at(0.1)
+            if not live:
+                break
+        reading = next_reading(bridge, plant.wait)
     print()
     if reading is not None and reading.fault:
         say(f"stopped: {reading.fault}")
@@ -87,9 +93,9 @@ def _show_positions(system: "System", options: Options) -> int:
 
 
 def _excite(args: argparse.Namespace) -> int:
-    from coalition_mpc.commissioning.programs import excitation, run_program
+    from coalition_mpc.commissioning.programs import excitation
     from coalition_mpc.commissioning.trial_bag import states_of, write_bag
-    from coalition_mpc.nodes.commissioning import real_plant, serialize
+    from coalition_mpc.nodes.standalone import with_ros
     from coalition_mpc.output.folder import create_output_folder
 
     options, system, text = _real_rig(args)
@@ -98,16 +104,22 @@ def _excite(args: argparse.Namespace) -> int:
     plan = f"{program.steps * rig.period:g} s with up to {program.bounds.max():.3g} N"
     if not options.arm:
         raise InputError(f"this moves the carts for {plan}: add --arm when they are clear")
-    with real_plant(rig, options) as (bridge, wait):
-        out = create_output_folder(Path(options.out) if options.out else None, rig.name)
-        say(f"Moving the carts for {plan}. Ctrl-C stops them.")
-        trial = run_program(bridge, system, program, wait)
-    if trial.readings:
-        write_bag(out / "bag", text, options.plant, states_of(system, trial), serialize)
-        print(out)
-    if trial.stopped:
-        say(f"stopped: {trial.stopped}")
-    return STOPPED if trial.stopped else DONE
+
+    def work(runtime: "Runtime") -> int:
+        from coalition_mpc.nodes.commissioning import HeldPlant, serialize
+
+        with HeldPlant(runtime, system, options) as plant:
+            out = create_output_folder(Path(options.out) if options.out else None, rig.name)
+            say(f"Moving the carts for {plan}. Ctrl-C stops them.")
+            trial = plant.run(program, brakes=True)
+        if trial.readings:
+            write_bag(out / "bag", text, options.plant, states_of(system, trial), serialize)
+            print(out)
+        if trial.stopped:
+            say(f"stopped: {trial.stopped}")
+        return STOPPED if trial.stopped else DONE
+
+    return with_ros(options, work)
 
 
 def _real_rig(args: argparse.Namespace) -> "tuple[Options, System, str]":

@@ -3,7 +3,7 @@
 import argparse
 from functools import partial
 
-from coalition_mpc.cli import bags, check, commissioning, emulate, identify, paper, runs
+from coalition_mpc.cli import bags, check, commissioning, emulate, identify, operator, paper, runs
 from coalition_mpc.resources import version
 
 
@@ -15,10 +15,10 @@ def build_parser() -> argparse.ArgumentParser:
         prog="coalition-mpc",
         description="Coalitional model predictive control.",
         epilog="Exit status: 0 done; 2 bad input; 3 no feasible partition at the start; "
-        "4 stopped for safety, or a limit broken.",
+        "4 stopped for safety, a limit broken, or a request refused.",
     )
     parser.add_argument("--version", action="version", version=version())
     commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=strict)  # type: ignore[call-overload]
-    for module in (runs, check, bags, emulate, commissioning, identify, paper):
+    for module in (runs, operator, check, bags, emulate, commissioning, identify, paper):
         module.add_commands(commands)
     return parser

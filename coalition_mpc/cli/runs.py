@@ -27,7 +27,7 @@ def _run(args: argparse.Namespace) -> int:
     from coalition_mpc.launcher.processes import plan_graph
     from coalition_mpc.launcher.supervisor import Supervisor
 
-    return Supervisor(plan_graph(read_options(vars(args))), Lifetime()).run()
+    return Supervisor(plan_graph(read_options(vars(args), endless=True)), Lifetime()).run()
 
 
 def _simulate(args: argparse.Namespace) -> int:

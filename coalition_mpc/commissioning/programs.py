@@ -6,14 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from coalition_mpc.agents.plant.brake import Brake
 from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.interface import Reading
 from coalition_mpc.errors import InputError
 from coalition_mpc.estimation.resolution import motor_forces, resolving_steps
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.breaches import describe_breach
 from coalition_mpc.model.system import System
 from coalition_mpc.rigfile.schema import Rig
+
+INTERRUPTED = "interrupted"
 
 _NEAR_LIMIT = 0.9  # of a limit
 _PULSE_FORCE, _EXCITING_FORCE = 0.2, 1 / 3  # of each motor's
@@ -39,6 +43,8 @@ class Trial:
 
     readings: dict[int, Reading] = field(default_factory=dict)
     inputs: dict[int, Floats] = field(default_factory=dict)
+    braking: dict[int, tuple[Reading, Floats]] = field(default_factory=dict)
+    """The readings and inputs of the ticks after the program, in which the carts were braked."""
     stopped: str = ""
 
 
@@ -85,11 +91,16 @@ def excitation(rig: Rig, force: float | None, steps: int | None) -> Program:
 
 
 def run_program(
-    bridge: Bridge, system: System, program: Program, wait: Callable[[float], bool]
+    bridge: Bridge,
+    system: System,
+    program: Program,
+    wait: Callable[[float], bool],
+    wait_braking: Callable[[float], bool] | None = None,
 ) -> Trial:
     """Run a program, and halt on every way out.
 
-    `wait` sleeps until a given time, and returns False if the program must end early.
+    `wait` sleeps until a given time, and returns False if the program must end early. With
+    `wait_braking`, which is the same for the end of braking, the carts are braked first.
     """
     trial, rig = Trial(), system.rig
     gains = np.array([cart.force_gain for cart in rig.carts if cart.driven])
@@ -99,15 +110,41 @@ def run_program(
         while reading is not None and (step := bridge.tick - first) < program.steps:
             trial.stopped = reading.fault or _near_limit(system, reading.state)
             if trial.stopped:
-                return trial
+                break
             forces = np.clip(program.forces(step, reading.state), -program.bounds, program.bounds)
             bridge.apply(inputs := forces / gains)
             trial.readings[step], trial.inputs[step] = reading, inputs
             reading = next_reading(bridge, wait)
-        trial.stopped = "interrupted" if reading is None else ""
+        if reading is None:
+            trial.stopped = INTERRUPTED
+        if trial.readings and wait_braking is not None and rig.safety.braking_time > 0:
+            _brake(bridge, system, trial, first, reading, wait_braking)
         return trial
     finally:
         bridge.halt()
+
+
+def _brake(
+    bridge: Bridge,
+    system: System,
+    trial: Trial,
+    first_tick: int,
+    reading: Reading | None,
+    wait: Callable[[float], bool],
+) -> None:
+    """`reading` is the present tick's, or None if that tick has had its inputs."""
+    brake, last_tick = Brake(system), bridge.tick
+    reading = reading or next_reading(bridge, wait)
+    while reading is not None:
+        inputs = brake.step(reading, skipped=max(bridge.tick - last_tick - 1, 0))
+        if inputs is None:
+            break
+        bridge.apply(inputs)
+        trial.braking[bridge.tick - first_tick], last_tick = (reading, inputs), bridge.tick
+        breach = describe_breach(system, reading.state, reading.measurement)
+        trial.stopped = trial.stopped or breach
+        reading = next_reading(bridge, wait)
+    trial.stopped = trial.stopped or (INTERRUPTED if reading is None else brake.failure)
 
 
 def first_reading(bridge: Bridge, wait: Callable[[float], bool]) -> Reading | None:

@@ -28,17 +28,22 @@ def states_of(system: System, trial: Trial) -> list[m.State]:
     count = len(system.names)
     blank.partition = blank.fixed = format_partition([(i,) for i in range(count)], system.names)
     blank.leaders, blank.reason = np.arange(count, dtype=np.uint32), ""
+    blank.epoch = 1
+    ticks = [
+        (m.RUNNING, step, reading, trial.inputs[step]) for step, reading in trial.readings.items()
+    ]
+    ticks += [(m.BRAKING, step, *tick) for step, tick in trial.braking.items()]
     states = [
         replace(
             blank,
             step=step,
-            phase=m.RUNNING,
+            phase=phase,
             time=round(step * system.rig.period, 12),
             state=reading.state,
             measurement=reading.measurement,
-            input=trial.inputs[step],
+            input=inputs,
         )
-        for step, reading in trial.readings.items()
+        for phase, step, reading, inputs in ticks
     ]
     last = states[-1] if states else blank
     return [*states, replace(last, phase=m.FINISHED, reason=trial.stopped, input=blank.input)]

@@ -8,8 +8,10 @@ import time
 from contextlib import suppress
 from types import FrameType
 
+from coalition_mpc.launcher.watchdog import Watchdog
+
 _PR_SET_PDEATHSIG = 1
-_SIGEV_THREAD = 2
+_REPEAT = 0.1  # s; within this time, a launcher or a terminal is only passing the same request on
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -22,25 +24,15 @@ def say(text: str) -> None:
         os.write(sys.stderr.fileno(), f"{text}\n".encode(errors="replace"))
 
 
-def exit_within(seconds: int, status: int) -> None:
-    """End the process by then, even if its main thread is stuck in C with the interpreter's lock.
-
-    No Python could run in that case, so a POSIX timer calls `_exit` itself.
-    """
-    libc, word = ctypes.CDLL(None), ctypes.c_int64
-    end = ctypes.cast(libc._exit, ctypes.c_void_p).value or 0
-    # struct sigevent: the argument; a signal number and the way to notify; the function.
-    event, timer = (word * 8)(status, _SIGEV_THREAD << 32, end), ctypes.c_void_p()
-    with suppress(AttributeError):  # before glibc 2.34, timers were in another library
-        if libc.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(timer)) == 0:
-            libc.timer_settime(timer, 0, (word * 4)(0, 0, seconds, 0), None)
-
-
 class Lifetime:
-    """Turns the signals that end a process into a flag."""
+    """Turns the signals that end a process into flags."""
 
     def __init__(self) -> None:
         self.ending = False
+        self.urgent = False
+        """Whether it has been asked to end a second time."""
+        self._first_request = 0.0
+        self.watchdog = Watchdog()
         for number in _ENDING:
             signal.signal(number, self._end)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _ENDING)
@@ -81,4 +73,7 @@ class Lifetime:
             os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
     def _end(self, _number: int, _frame: FrameType | None) -> None:
-        self.ending = True
+        if not self.ending:
+            self.ending, self._first_request = True, time.monotonic()
+        elif time.monotonic() > self._first_request + _REPEAT:
+            self.urgent = True

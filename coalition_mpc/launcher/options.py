@@ -26,7 +26,9 @@ class Options:
     partition: str = _option(
         "", "P", "hold this partition: cart1+cart2/cart3/cart4, centralized or decentralized"
     )
-    steps: int | None = _option(None, "N", "steps to take (default: the rig's simulation.steps)")
+    steps: int | None = _option(
+        None, "N", "steps to take (default: the rig's simulation.steps); `run` takes 0 for no end"
+    )
     lockstep: bool = _option(False, "", "wait for every node at each step, not for the clock")
     plant: str = _option("sim", "|".join(PLANTS), "what to control")
     port: str = _option("", "PATH", "the serial port")
@@ -62,8 +64,11 @@ def add_flags(parser: argparse.ArgumentParser, *names: str) -> None:
                 parser.add_argument(flag, metavar=option.metadata["placeholder"], help=meaning)
 
 
-def read_options(texts: Mapping[str, Any]) -> Options:
-    """Check options given as text. One that is missing or blank takes its default."""
+def read_options(texts: Mapping[str, Any], endless: bool = False) -> Options:
+    """Check options given as text. One that is missing or blank takes its default.
+
+    `endless` allows 0 steps, for a run that goes on until it is stopped.
+    """
     values: dict[str, Any] = {}
     for option in fields(Options):
         text = (texts.get(option.name) or "").strip().lstrip("\ufeff")
@@ -72,7 +77,8 @@ def read_options(texts: Mapping[str, Any]) -> Options:
         elif text and option.type is str:
             values[option.name] = text
         elif text:
-            values[option.name] = parse_count(text, option.name, least=1)
+            least = 0 if endless and option.name == "steps" else 1
+            values[option.name] = parse_count(text, option.name, least)
     options = Options(**values)
     _check(options)
     return options

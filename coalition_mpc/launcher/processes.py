@@ -13,18 +13,20 @@ from coalition_mpc.backends.kinds import check_plant
 from coalition_mpc.errors import BAD_INPUT, DONE, InputError
 from coalition_mpc.launcher.lifetime import ONE_THREAD
 from coalition_mpc.launcher.options import Options
+from coalition_mpc.launcher.watchdog import HUNG
 from coalition_mpc.output.folder import create_output_folder
 from coalition_mpc.partition import canonical_partition
 from coalition_mpc.phrases import quoted, suggestion
 from coalition_mpc.resources import share_folder
 from coalition_mpc.rigfile.loader import find_rig, load_rig
+from coalition_mpc.rigfile.schema import COASTING_TIME, Rig
 
 PLANT, CONSENSUS, RECORDER, CONTROLLERS = "plant", "consensus", "recorder", "controllers"
 VIEWER = "viewer"
 RESTART_DELAY = 1.0
 """Seconds. It gives the plant time to miss the old process before it meets the new one."""
-REPORT_GRACE = 600
-"""Seconds that the recorder gets to end, since it still has the report to write."""
+_GRACE = 5.0  # s for a process to end by itself
+_REPORT_GRACE = 600.0  # s for the recorder, which still has the report to write
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 _LAST_DOMAIN = 232  # higher ones would need ports above 65535
 _CONTROLLER_PROCESSES = 8  # local discovery serves about 32 processes, and each takes memory
@@ -44,6 +46,8 @@ class Process:
     command: tuple[str, ...]
     essential: bool
     """Whether the run ends with it. If not, it is started again when it dies."""
+    grace: float
+    """The seconds that it gets to end by itself, before it is killed."""
 
     def is_restarted(self, status: int) -> bool:
         """Whether to start it again. A second try mends neither a clean exit nor bad input."""
@@ -69,9 +73,7 @@ def plan_graph(options: Options) -> Graph:
     if options.plant == "serial" and PLANT in chosen and not options.port:
         raise InputError("a serial plant needs its port, such as --port /dev/ttyACM0")
     check_plant(rig, options.plant)
-    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
-    if not (domain.isdecimal() and int(domain) <= _LAST_DOMAIN):
-        raise InputError(f"ROS_DOMAIN_ID must be from 0 to {_LAST_DOMAIN}, not {quoted(domain)}")
+    environment = ONE_THREAD | ros_environment(options)
     out = None
     if PLANT in chosen or RECORDER in chosen:
         out = create_output_folder(Path(options.out) if options.out else None, rig.name)
@@ -79,7 +81,7 @@ def plan_graph(options: Options) -> Graph:
         options,
         rig=str(path),
         partition=fixed,
-        steps=options.steps or rig.simulation.steps,
+        steps=rig.simulation.steps if options.steps is None else options.steps,
         out=str(out or ""),
         namespace="/" + options.namespace.strip("/"),
         nodes=",".join(role for role in (PLANT, RECORDER) if role in chosen),
@@ -92,7 +94,8 @@ def plan_graph(options: Options) -> Graph:
         command = (sys.executable, "-c", _ENTRY, settings, role, *members)
         essential = role == PLANT or (options.lockstep and role in (CONSENSUS, CONTROLLERS))
         name = "_".join(dict.fromkeys(members[:1] + members[-1:])) or role
-        return Process(role, name, command, essential)
+        grace = {PLANT: _GRACE + longest_stop(rig, options.plant), RECORDER: _REPORT_GRACE}
+        return Process(role, name, command, essential, grace.get(role, _GRACE))
 
     carts = [name for name in names if name in chosen]
     cores = min(len(os.sched_getaffinity(0)), _CONTROLLER_PROCESSES)
@@ -102,10 +105,23 @@ def plan_graph(options: Options) -> Graph:
     processes += [process(CONTROLLERS, *carts[k : k + size]) for k in range(0, len(carts), size)]
     if VIEWER in chosen and rig.carts:
         processes.append(process(VIEWER))
-    environment = ONE_THREAD | discovery(options.discovery, os.environ)
+    return Graph(tuple(processes), environment)
+
+
+def longest_stop(rig: Rig, plant: str) -> float:
+    """The seconds for which a plant that has been told to end may go on braking and recording."""
+    return 0.0 if plant == "sim" else rig.safety.braking_time + COASTING_TIME + 3 * rig.period
+
+
+def ros_environment(options: Options) -> dict[str, str]:
+    """The variables to set for a process that joins the graph."""
+    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+    if not (domain.isdecimal() and int(domain) <= _LAST_DOMAIN):
+        raise InputError(f"ROS_DOMAIN_ID must be from 0 to {_LAST_DOMAIN}, not {quoted(domain)}")
+    environment = discovery(options.discovery, os.environ)
     if not any(name in os.environ for name in _PROFILES):
         environment[_PROFILES[0]] = str(share_folder() / "config" / "fastdds.xml")
-    return Graph(tuple(processes), environment)
+    return environment
 
 
 def discovery(choice: str, environment: Mapping[str, str]) -> dict[str, str]:
@@ -131,4 +147,6 @@ def _chosen(text: str, names: tuple[str, ...]) -> set[str]:
 
 def describe_exit(status: int) -> str:
     """How a process ended, in words."""
+    if status == HUNG:
+        return "hung, and its watchdog ended it"
     return f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"

@@ -15,8 +15,6 @@ from coalition_mpc.errors import DONE, CoalitionError, InputError
 from coalition_mpc.launcher.options import Options, read_options
 from coalition_mpc.launcher.processes import (
     PLANT,
-    RECORDER,
-    REPORT_GRACE,
     RESTART_DELAY,
     Graph,
     Process,
@@ -40,7 +38,7 @@ def launch_description() -> Any:
 def _start(context: Any) -> list[Any]:
     try:
         _refuse_misspelt(context.argv)
-        graph = plan_graph(read_options(context.launch_configurations))
+        graph = plan_graph(read_options(context.launch_configurations, endless=True))
     except CoalitionError as error:
         # Launch reports any other exception with a traceback, and then exits with 1.
         print(f"error: {error}", flush=True)
@@ -76,7 +74,7 @@ def _action(graph: Graph, process: Process) -> Any:
         additional_env=graph.environment,
         output="screen",
         on_exit=on_exit,
-        sigterm_timeout=str(REPORT_GRACE) if process.role == RECORDER else "5",
+        sigterm_timeout=str(process.grace),
     )
 
 

@@ -9,8 +9,6 @@ from coalition_mpc.errors import DONE, STOPPED
 from coalition_mpc.launcher.lifetime import Lifetime, say
 from coalition_mpc.launcher.processes import (
     PLANT,
-    RECORDER,
-    REPORT_GRACE,
     RESTART_DELAY,
     Graph,
     Process,
@@ -18,7 +16,6 @@ from coalition_mpc.launcher.processes import (
 )
 
 _POLL = 0.02  # s
-_GRACE = 5.0  # s for a process to end by itself
 
 
 class Supervisor:
@@ -73,18 +70,24 @@ class Supervisor:
             self._status = self._status or status
 
     def _end(self) -> None:
-        """The plant goes first, so that the motors stop and the recorder hears of it."""
+        """The plant goes first, so that the carts are braked and the recorder sees it."""
         for plant in (True, False):
             children = {p: c for p, c in self._running.items() if (p.role == PLANT) == plant}
             for child in children.values():
                 child.terminate()
                 child.send_signal(signal.SIGCONT)  # a frozen process must wake to end
             for process, child in children.items():
-                try:
-                    status = child.wait(REPORT_GRACE if process.role == RECORDER else _GRACE)
-                except subprocess.TimeoutExpired:
-                    child.kill()
-                    status = child.wait()
+                status = self._wait_for_end(process, child)
                 # Before it has set its handlers, a process simply dies of the signal.
                 if plant and status != -signal.SIGTERM:
                     self._record_exit(process, status)
+
+    def _wait_for_end(self, process: Process, child: subprocess.Popen[bytes]) -> int:
+        deadline = time.monotonic() + process.grace
+        while (status := child.poll()) is None:
+            if time.monotonic() > deadline:
+                child.kill()
+            elif self._lifetime.urgent and process.role == PLANT:
+                child.terminate()  # a second Ctrl-C cuts the motors
+            time.sleep(_POLL)
+        return status

@@ -41,10 +41,7 @@ class ControllerNode:
             raise InputError(f"{self.name} and the plant must both be in lockstep, or neither")
 
     def _handle(self, message: m.Message) -> None:
-        for answer in self.agent.receive(message):
-            if isinstance(answer, m.Plan):
-                self._ros.advertise(m.Plan, answer.subsystem)
-            self._ros.send((answer,))
+        self._ros.send(self.agent.receive(message))
         if self._following != (self.agent.hears, self.agent.speaks_for):
             self._follow()
 

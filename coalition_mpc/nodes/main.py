@@ -3,15 +3,15 @@
 import json
 import os
 import sys
+from functools import partial
 from itertools import takewhile
 from typing import NoReturn
 
-from coalition_mpc.errors import DONE, CoalitionError
-from coalition_mpc.launcher.lifetime import Lifetime, exit_within, say
+from coalition_mpc.errors import DONE
+from coalition_mpc.launcher.lifetime import Lifetime
 
 # These give way to the plant and the controllers, since none of them is on a command's path.
 _NICENESS = {"consensus": 2, "recorder": 5, "viewer": 10}
-_LEAVING = 2  # s
 
 
 def main() -> NoReturn:
@@ -43,13 +43,5 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str]) -> int:
     if lifetime.ending:
         return DONE
     runtime = Runtime(lifetime, options.namespace)
-    try:
-        serve = import_module(f"coalition_mpc.nodes.{role}").serve
-        status = int(serve(runtime, options, settings["run"], *subsystems))
-    except CoalitionError as error:
-        say(f"error: {error}")
-        status = error.status
-    # Fast DDS 3.2 can spin for ever if it leaves the graph just as another process does.
-    exit_within(_LEAVING, status)
-    runtime.close()
-    return status
+    serve = import_module(f"coalition_mpc.nodes.{role}").serve
+    return runtime.serve(partial(serve, runtime, options, settings["run"], *subsystems))

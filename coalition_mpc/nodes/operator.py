@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from coalition_mpc.agents import messages as m
@@ -13,7 +12,8 @@ from coalition_mpc.agents import topics
 from coalition_mpc.agents.plant.agent import PlantAgent
 from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.interface import Backend
-from coalition_mpc.nodes.qos import best_effort
+from coalition_mpc.nodes.runtime import Runtime
+from coalition_mpc.nodes.stop_button import PRESSED, StopButton
 from coalition_mpc.output.tables import Summary
 
 
@@ -21,17 +21,27 @@ class OperatorInterface:
     """Every request acts at once, between two ticks."""
 
     def __init__(
-        self, node: Any, agent: PlantAgent, send: Callable[[Iterable[m.Message]], None]
+        self,
+        runtime: Runtime,
+        node: Any,
+        agent: PlantAgent,
+        send: Callable[[Iterable[m.Message]], None],
     ) -> None:
         self._node, self._agent, self._send = node, agent, send
         self._reported_misses, self._reported_problems = 0, Counter[str]()
         node.create_service(Trigger, topics.ARM_SERVICE, self._arm)
         node.create_service(Trigger, topics.RESET_SERVICE, self._reset)
         node.create_service(Trigger, topics.STOP_SERVICE, self._stop)
-        # A reliable reader misses no stop, and a best-effort one matches any publisher.
-        for qos in (10, best_effort(10)):
-            node.create_subscription(Bool, topics.STOP_TOPIC, self._on_button, qos)
+        node.create_service(Trigger, topics.EMERGENCY_STOP_SERVICE, self._emergency_stop)
+        self._button = StopButton(runtime, node, lambda: send(agent.emergency_stop(PRESSED)))
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS_TOPIC, 10)
+
+    def check_button(self) -> None:
+        """Tell the interlock how the stop button stands. While the rig runs, this is seldom needed."""
+        interlock, button = self._agent.interlock, self._button
+        if interlock.phase is not m.RUNNING or button.needs_update:
+            button.update()
+            interlock.set_button(button.objection, button.is_known)
 
     def report(self, summary: Summary, recorder_problem: str, backend: Backend) -> None:
         """Publish the plant's state and health."""
@@ -53,7 +63,7 @@ class OperatorInterface:
         level = DiagnosticStatus.OK if running and not any(warnings) else DiagnosticStatus.WARN
         values = {
             "phase": interlock.phase,
-            "armed": interlock.phase in (m.STARTING, m.RUNNING),
+            "armed": interlock.phase in (m.STARTING, m.RUNNING, m.BRAKING),
             "step": agent.step,
             "partition": agent.leadership.partition,
             "deadline_misses": summary.deadline_misses,
@@ -62,7 +72,7 @@ class OperatorInterface:
             **problem_counts,
         }
         status = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if interlock.phase == m.STOPPED else level,
+            level=DiagnosticStatus.ERROR if interlock.is_latched else level,
             name=self._node.get_fully_qualified_name(),
             message="; ".join(filter(None, [interlock.phase, interlock.reason, *warnings])),
             hardware_id=agent.system.rig.name,
@@ -73,23 +83,26 @@ class OperatorInterface:
         self._diagnostics.publish(message)
 
     def _arm(self, _request: Any, response: Any) -> Any:
-        refusal = self._agent.interlock.arm()
-        return self._answer(response, refusal, "armed")
+        self.check_button()
+        return self._answer(response, self._agent.interlock.arm(), "armed")
 
     def _reset(self, _request: Any, response: Any) -> Any:
-        if self._agent.interlock.phase != m.STOPPED:
-            return self._answer(response, "the plant is not stopped", "")
-        self._agent.interlock.reset()
-        return self._answer(response, "", "reset, and disarmed")
-
-    def _stop(self, _request: Any, response: Any) -> Any:
-        self._send(self._agent.stop("emergency stop, by the service"))
-        response.success, response.message = True, "stopped"
+        self.check_button()
+        self._answer(response, self._agent.interlock.reset(), "reset, and disarmed")
+        if response.success:
+            self._send(self._agent.announce_moves())
         return response
 
-    def _on_button(self, message: Any) -> None:
-        if message.data:
-            self._send(self._agent.stop("emergency stop, by the topic"))
+    def _stop(self, _request: Any, response: Any) -> Any:
+        return self._confirm(response, self._agent.controlled_stop("stop, by the service"))
+
+    def _emergency_stop(self, _request: Any, response: Any) -> Any:
+        return self._confirm(response, self._agent.emergency_stop("emergency stop, by the service"))
+
+    def _confirm(self, response: Any, messages: list[m.Message]) -> Any:
+        self._send(messages)
+        response.success, response.message = True, str(self._agent.interlock.phase)
+        return response
 
     def _answer(self, response: Any, refusal: str, done: str) -> Any:
         response.success, response.message = not refusal, refusal or done

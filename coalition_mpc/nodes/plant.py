@@ -9,10 +9,12 @@ from rclpy.duration import Duration
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent
 from coalition_mpc.agents.plant.settings import RunSettings
+from coalition_mpc.agents.topics import RECORDED_SETPOINT_TOPIC, topic
 from coalition_mpc.backends.kinds import system_for
-from coalition_mpc.errors import INFEASIBLE, InputError
+from coalition_mpc.errors import INFEASIBLE, InputError, describe_exception
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.backends import open_backend
+from coalition_mpc.nodes.convert import ros_type
 from coalition_mpc.nodes.health import RateMonitor, RecorderMonitor
 from coalition_mpc.nodes.operator import OperatorInterface
 from coalition_mpc.nodes.qos import best_effort, for_control, reliable
@@ -24,6 +26,7 @@ from coalition_mpc.rigfile.loader import parse_rig, read_rig_text
 
 _IDLE_PERIOD = 0.03  # s between the ticks of a simulated plant that is not yet running
 _QUIET = 0.05  # of a period without an answer, after which the missing ones count as lost
+_HUNG = 5.0  # s without a turn of the main loop, after which the watchdog ends the process
 _STUCK = 10.0  # s of waiting in lockstep after which the user is told for whom
 
 
@@ -34,7 +37,7 @@ class PlantNode:
         text = read_rig_text(Path(options.rig))
         system = system_for(parse_rig(text, options.rig), options.plant)
         self._runtime, self._options, self._period = runtime, options, system.rig.period
-        self._steps = options.steps or system.rig.simulation.steps
+        self._steps = options.steps or 0  # 0 for no end
         self._ros = ros = AgentNode(runtime, "plant", system.names)
         self.backend = open_backend(system, options, ros.node)
         settings = RunSettings(run, options.partition, options.lockstep, options.plant != "sim")
@@ -42,11 +45,11 @@ class PlantNode:
         if options.arm:
             self.agent.interlock.arm_when_able()
         self.writer = WriterThread(RunLog(system, Path(options.out), self._steps))
-        self._operator = OperatorInterface(ros.node, self.agent, self.send)
+        self._operator = OperatorInterface(runtime, ros.node, self.agent, self.send)
         self._recorder = RecorderMonitor(self.agent, expected="recorder" in options.nodes)
         self._rate = RateMonitor(self.agent)
         self._heard = 0
-        self._taken, self._sampled, self._late, self._next_report = 0, 0.0, False, 0.0
+        self._sampled = self._next_report = 0.0
 
         for kind in (m.State, m.Event, m.RunInfo):
             ros.advertise(kind)
@@ -56,28 +59,46 @@ class PlantNode:
             ros.subscribe(m.Command, self._handle, qos, name)
         ros.subscribe(m.Switch, self._handle, for_control(m.Switch, options.lockstep))
         ros.subscribe(m.Setpoint, self._handle, reliable(m.Setpoint))
+        # The recorder gets setpoints from here. If it subscribed itself, a publisher could find it
+        # first, and send before the plant was connected.
+        relay = ros.node.create_publisher(
+            ros_type(m.Setpoint), RECORDED_SETPOINT_TOPIC, reliable(m.Setpoint)
+        )
+        ros.node.create_subscription(
+            ros_type(m.Setpoint), topic(m.Setpoint), relay.publish, reliable(m.Setpoint), raw=True
+        )
+        ros.subscribe(m.Event, self._on_event, reliable(m.Event))
         ros.subscribe(m.Heartbeat, self._on_heartbeat, best_effort(4))
         ros.subscribe(m.RunInfo, self._on_run_info, reliable(m.RunInfo, 4))
         fixed = options.partition
         ros.send(
             [m.RunInfo(run, m.BAG_FORMAT, version(), text, options.plant, options.lockstep, fixed)]
         )
+        if settings.real:
+            self._announce()
 
     def run(self) -> None:
-        """Take steps until there are enough, a stop ends the run, or a signal does."""
+        """Take steps until there are enough, or a stop or a signal ends the run. Then brake."""
         agent, due = self.agent, time.monotonic()
         while not self._is_over():
+            self._operator.check_button()
             self._sampled = time.monotonic()
-            self.send(agent.tick(may_start=self._recorder.is_ready(self._sampled)))
+            if not self._keeps_time():
+                due = self._sampled
+            # Ticks keep to one grid, so they never drift. One that is hopelessly late is skipped,
+            # because a burst of short steps would leave no time for their commands.
+            skipped = int((self._sampled - due) / self._period + 0.5)
+            self.send(agent.tick(self._recorder.is_ready(self._sampled), skipped))
             if self._options.lockstep and agent.is_open:
                 self._step_in_lockstep()
             else:
-                due = self._wait_out_period(due)
+                period = self._period if self._keeps_time() else _IDLE_PERIOD
+                due = self._wait_out_period(due + (1 + skipped) * period)
             if self._sampled >= self._next_report:
                 self._report()
 
     def finish(self) -> None:
-        """Send zero, tell the others, and give the message time to arrive."""
+        """Cut the motors, tell the others, and give the message time to arrive."""
         self.send(self.agent.finish())
         deadline = time.monotonic() + 1.0
         for publisher in self._ros.publishers.values():
@@ -90,22 +111,40 @@ class PlantNode:
             if not isinstance(message, m.Step):
                 self.writer.add(message)
 
+    def _announce(self) -> None:
+        """Say what the rig will do, before it is armed."""
+        length = "the run goes on until it is stopped"
+        if self._steps:
+            seconds = self._steps * self._period
+            length = f"the run ends after {seconds:g} s; with 0 steps it would go on until stopped"
+        self.send(
+            [*self.agent.announce_moves(), self.agent.event("info", "schedule", "plant", length)]
+        )
+
+    def _keeps_time(self) -> bool:
+        """Whether ticks are a period apart. A simulated plant's are only while it runs."""
+        running = self.agent.interlock.phase is m.RUNNING and not self._options.lockstep
+        return running or self.agent.settings.real
+
     def _is_over(self) -> bool:
+        """Act on whatever asks the run to end. Return whether the rig has been left safe."""
+        agent, interlock, lifetime = self.agent, self.agent.interlock, self._runtime.lifetime
+        lifetime.watchdog.feed(_HUNG)
+        if self.writer.failure and not interlock.is_latched:
+            self.send(agent.controlled_stop(self.writer.failure))
         # With an operator at hand, a stopped rig waits to be reset.
-        attended = self.agent.settings.real and not self._options.arm
-        stopped = self.agent.interlock.phase == m.STOPPED and not attended
-        return self._runtime.lifetime.ending or stopped or self._taken >= self._steps
+        attended = agent.settings.real and not self._options.arm and not self.writer.failure
+        is_complete = 0 < self._steps <= self.writer.run_log.summary.steps
+        must_end = lifetime.ending or is_complete or (interlock.is_latched and not attended)
+        if must_end and not interlock.is_ending:
+            self.send(agent.end())
+        if lifetime.urgent and interlock.phase is m.BRAKING:
+            self.send(agent.stop("interrupted a second time"))
+        return agent.has_ended
 
     def _wait_out_period(self, due: float) -> float:
-        """Serve messages until the next tick, and return when that was due."""
+        """Serve messages until the next tick is `due`. Return that time, which step 0 may move."""
         agent, period = self.agent, self._period
-        if agent.interlock.phase != m.RUNNING and not agent.settings.real:
-            due, period = self._sampled, _IDLE_PERIOD
-        # Ticks keep to one grid, so they never drift. One that is hopelessly late is skipped,
-        # because a burst of short steps would leave no time for their commands.
-        skipped = int((self._sampled - due) / period + 0.5)
-        self._late = skipped > 0
-        due += (1 + skipped) * period
         if agent.reminds and agent.is_open:
             self._serve_until(due - (0.5 + _QUIET) * period)
             heard = self._heard
@@ -119,7 +158,7 @@ class PlantNode:
                 self.send(agent.remind())
                 due += period
                 self._serve_until(due)
-        if agent.is_open and not self._runtime.lifetime.ending:
+        if agent.is_open and not self._is_over():
             # Commands that came in time may still be queued, if this process was not scheduled.
             for _ in range(2 * len(agent.system.names)):
                 if agent.is_open:
@@ -144,6 +183,7 @@ class PlantNode:
         while not (condition() or self._runtime.lifetime.ending):
             if self.agent.interlock.phase != m.RUNNING:
                 return
+            self._runtime.lifetime.watchdog.feed(_HUNG)
             self._runtime.spin_once()
             if time.monotonic() > since + _STUCK:
                 since, text = time.monotonic(), f"waiting for {', '.join(self.agent.unanswered())}"
@@ -151,15 +191,17 @@ class PlantNode:
 
     def _settle(self) -> None:
         latency = 0.0 if self._options.lockstep else time.monotonic() - self._sampled
-        self.send(self.agent.settle(latency, self._late))
-        if self.agent.interlock.phase is m.RUNNING:
-            self._taken += 1
+        self.send(self.agent.settle(latency))
 
     def _handle(self, message: m.Message) -> None:
         self._heard += 1
         self.send(self.agent.receive(message))
         if self.agent.commanded and not self._options.lockstep:
             self._settle()
+
+    def _on_event(self, event: m.Event) -> None:
+        if event.kind == m.FAILURE:
+            self._handle(event)
 
     def _on_heartbeat(self, heartbeat: m.Heartbeat) -> None:
         self.send(self._recorder.hear(heartbeat, time.monotonic()))
@@ -168,7 +210,7 @@ class PlantNode:
         if info.run == self.agent.settings.run:
             return
         text = f"another run is using the namespace {self._options.namespace} in this ROS domain"
-        if not self._taken:
+        if not self.writer.run_log.summary.steps:
             raise InputError(f"{text}: stop it, or choose another namespace or ROS_DOMAIN_ID")
         self.send([self.agent.event("error", "node", "plant", f"{text}: its messages are ignored")])
 
@@ -181,19 +223,23 @@ class PlantNode:
 
 
 def serve(runtime: Runtime, options: Options, run: int) -> int:
-    """Run the plant. Every way out of here sends zero first."""
+    """Run the plant. Every way out of here cuts the motors first."""
     node = PlantNode(runtime, options, run)
+    agent, run_log = node.agent, node.writer.run_log
     runtime.freeze_garbage()
     try:
         node.run()
     except Exception as error:
-        node.agent.stop(str(error))
-        raise
+        if isinstance(error, InputError) and not run_log.summary.steps:
+            agent.stop(str(error))
+            raise
+        node.send(agent.stop(f"the plant failed: {describe_exception(error)}"))
     finally:
         node.backend.close()
         node.finish()
+        runtime.lifetime.watchdog.cancel()  # the motors are off, and a slow disk is no hang
         node.writer.finish()
-    agent = node.agent
-    if agent.infeasible and not node.writer.run_log.summary.steps:
+    if agent.infeasible and not run_log.summary.steps:
         return INFEASIBLE
-    return node.writer.run_log.close(agent.interlock.first_stop, dropped=dict(agent.dropped))
+    stopped = agent.interlock.first_stop or node.writer.failure or None
+    return run_log.close(stopped, dropped=dict(agent.dropped))

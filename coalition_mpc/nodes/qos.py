@@ -29,3 +29,13 @@ def for_control(kind: type, lockstep: bool) -> QoSProfile:
     if lockstep:
         return reliable(kind, 20 if kind in _FROM_NEIGHBOURS else 0)
     return best_effort(1 if kind in _NEWEST_ONLY else 4)
+
+
+def for_any_publisher() -> list[QoSProfile]:
+    """Subscriptions that together hear every publisher as well as it allows.
+
+    The first misses no message, the second matches any publisher, and the third gets the message
+    that a publisher has latched.
+    """
+    latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    return [QoSProfile(depth=10), best_effort(10), latched]

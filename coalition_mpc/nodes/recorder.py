@@ -5,13 +5,14 @@ from functools import partial
 from pathlib import Path
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import LATCHED, all_topics
+from coalition_mpc.agents.topics import LATCHED, RECORDED_SETPOINT_TOPIC, all_topics
 from coalition_mpc.bags.definitions import PREFIX
 from coalition_mpc.bags.offsets import has_phase, run_number
 from coalition_mpc.bags.writer import BagWriter
 from coalition_mpc.errors import DONE, CoalitionError
 from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.launcher.options import Options
+from coalition_mpc.launcher.processes import longest_stop
 from coalition_mpc.nodes.convert import ros_type
 from coalition_mpc.nodes.qos import reliable
 from coalition_mpc.nodes.runtime import AgentNode, Runtime
@@ -20,6 +21,8 @@ from coalition_mpc.rigfile.loader import load_rig
 _FLUSH_PERIOD = 0.4  # s; with the time in transit, a crash loses less than a second
 _IDLE_SLEEP = 0.02  # s
 _QUEUE_DEPTH = 2000  # messages per topic that can wait for a slow disk
+_HUNG = 30.0  # s without a turn of the main loop, after which the watchdog ends the process
+_LARGEST_REPORT = 1_000_000  # steps times subsystems; a report's memory grows with the run
 _LAST_STATE_TIMEOUT = 2.0  # s to wait for the plant's last state, once told to end
 
 
@@ -27,9 +30,11 @@ class RecorderNode:
     """Stores each message as the bytes that came. A failing disk ends the bag, not the run."""
 
     def __init__(self, runtime: Runtime, options: Options, run: int) -> None:
-        names = load_rig(options.rig).names
+        self.rig = load_rig(options.rig)
+        names = self.rig.names
         self.run, self.problem = run, ""
         self.finished = self.has_run_info = False
+        self.states = 0
         self.received, self.last_message_time = 0, time.monotonic()
         self._ros = AgentNode(runtime, "recorder", names)
         self._ros.advertise(m.Heartbeat)
@@ -45,8 +50,9 @@ class RecorderNode:
         for name, kind in topics.items():
             if kind is not m.Heartbeat:
                 callback = partial(self._store, resolve(name), kind)
+                source = RECORDED_SETPOINT_TOPIC if kind is m.Setpoint else name
                 subscription = self._ros.node.create_subscription(
-                    ros_type(kind), name, callback, reliable(kind, _QUEUE_DEPTH), raw=True
+                    ros_type(kind), source, callback, reliable(kind, _QUEUE_DEPTH), raw=True
                 )
                 self._subscriptions.append(subscription)
 
@@ -77,7 +83,9 @@ class RecorderNode:
                 return
         self.last_message_time = time.monotonic()
         self.has_run_info |= kind is m.RunInfo
-        self.finished |= kind is m.State and has_phase(data, m.FINISHED)
+        if kind is m.State:
+            self.states += 1
+            self.finished |= has_phase(data, m.FINISHED)
         try:
             if not self.problem:
                 self._write(name, kind, data)
@@ -106,19 +114,26 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     node = RecorderNode(runtime, options, run)
     runtime.freeze_garbage()
     next_heartbeat, deadline = 0.0, float("inf")
+    last_state_timeout = _LAST_STATE_TIMEOUT + longest_stop(node.rig, options.plant)
     while (now := time.monotonic()) < deadline:
+        runtime.lifetime.watchdog.feed(_HUNG)
         if runtime.lifetime.ending:
-            deadline = min(deadline, now + (_LAST_STATE_TIMEOUT if node.has_run_info else 0.0))
+            deadline = min(deadline, now + (last_state_timeout if node.has_run_info else 0.0))
         if now >= next_heartbeat:
             node.flush_and_send_heartbeat()
             next_heartbeat = now + _FLUSH_PERIOD
         received = node.received
         runtime.spin_once(0)
         if node.received == received:  # waking for every message would cost more than storing it
-            if node.finished and now > node.last_message_time + 5 * _IDLE_SLEEP:
+            silence = now - node.last_message_time
+            plant_has_gone = (
+                runtime.lifetime.ending and silence > _LAST_STATE_TIMEOUT + node.rig.period
+            )
+            if plant_has_gone or (node.finished and silence > 5 * _IDLE_SLEEP):
                 break
             time.sleep(_IDLE_SLEEP)
     node.close()
+    runtime.lifetime.watchdog.cancel()
     if node.has_run_info:
         _write_report(Path(options.out), node)
     return DONE
@@ -128,6 +143,9 @@ def _write_report(out: Path, node: RecorderNode) -> None:
     from coalition_mpc.output.from_bag import read_recording
     from coalition_mpc.output.report import write_report
 
+    if node.states * len(node.rig.names) > _LARGEST_REPORT:
+        say(f"the run is too long for an automatic report: run `coalition-mpc report {out}`")
+        return
     try:
         write_report([read_recording(out / "bag")], out / "report.html")
     except (OSError, CoalitionError) as error:

@@ -5,10 +5,12 @@ import secrets
 import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import rclpy
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
@@ -16,13 +18,15 @@ from rclpy.signals import SignalHandlerOptions
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.topics import topic, topic_of
 from coalition_mpc.errors import CoalitionError
-from coalition_mpc.launcher.lifetime import Lifetime
+from coalition_mpc.launcher.lifetime import Lifetime, say
+from coalition_mpc.launcher.watchdog import ExitGuard
 from coalition_mpc.nodes.convert import from_ros, ros_type, to_ros
 from coalition_mpc.nodes.qos import reliable
 
 IDLE = 0.05
 """The longest wait for a message, s. Python handles a signal only once the wait is over."""
 
+_LEAVING = 2  # s
 _NO_LOG_FILES = ["--ros-args", "--disable-external-lib-logs"]  # they would all be empty
 
 
@@ -38,17 +42,16 @@ class Runtime:
         self.lifetime, self._namespace = lifetime, namespace
         # Our own handlers only set a flag, so the context outlives the last zero command.
         rclpy.init(args=_NO_LOG_FILES, signal_handler_options=SignalHandlerOptions.NO)
-        self._failure: CoalitionError | None = None
+        self._failure: Exception | None = None
         self._executor = _fastest_executor()
+        self._other_executors: list[Any] = []
         self._worker = ThreadPoolExecutor(max_workers=1, initializer=lifetime.yield_priority)
         # While the worker runs Python, the main thread gets its turn this soon.
         sys.setswitchinterval(2e-4)
 
     def node(self, name: str) -> Any:
         """A new node, spun from now on."""
-        node = Node(
-            name, namespace=self._namespace, start_parameter_services=False, enable_rosout=False
-        )
+        node = self._make_node(name)
         self._executor.add_node(node)
         return node
 
@@ -67,7 +70,7 @@ class Runtime:
         """Run a subscription's callback. The executor would print a stack for an error in it."""
         try:
             handle(from_ros(kind, message))
-        except CoalitionError as error:
+        except Exception as error:  # noqa: BLE001 - `spin_once` raises it again
             self._failure = error
 
     def freeze_garbage(self) -> None:
@@ -75,14 +78,47 @@ class Runtime:
         gc.collect()
         gc.freeze()
 
+    def polled_node(self, name: str) -> tuple[Any, Any]:
+        """A new node with an executor of its own, which the caller spins.
+
+        Unlike the fast executor, this one can tell a callback who published a message.
+        """
+        node, executor = self._make_node(name), SingleThreadedExecutor()
+        executor.add_node(node)
+        self._other_executors.append(executor)
+        return node, executor
+
+    def serve(self, work: Callable[[], int]) -> int:
+        """Do a process's work, and then leave the graph in bounded time. Return the exit status."""
+        status = CoalitionError.status
+        try:
+            status = work()
+        except CoalitionError as error:
+            say(f"error: {error}")
+            status = error.status
+        finally:
+            self.lifetime.watchdog.cancel()
+            with suppress(OSError):
+                sys.stdout.flush()
+            # Fast DDS 3.2 can spin for ever if it leaves the graph just as another process does.
+            with ExitGuard(_LEAVING, status):
+                self.close()
+        return status
+
     def close(self) -> None:
         """Leave the graph, so that others see it at once."""
         self._worker.shutdown(wait=False, cancel_futures=True)
-        for node in self._executor.get_nodes():
-            self._executor.remove_node(node)
-            node.destroy_node()
-        self._executor.shutdown(timeout_sec=0)
+        for executor in (*self._other_executors, self._executor):
+            for node in executor.get_nodes():
+                executor.remove_node(node)
+                node.destroy_node()
+            executor.shutdown(timeout_sec=0)
         rclpy.try_shutdown()
+
+    def _make_node(self, name: str) -> Any:
+        return Node(
+            name, namespace=self._namespace, start_parameter_services=False, enable_rosout=False
+        )
 
 
 class AgentNode:
@@ -94,10 +130,8 @@ class AgentNode:
         self.publishers: dict[str, Any] = {}
 
     def advertise(self, kind: type, subsystem: str = "") -> None:
-        """Make a publisher, unless there is one."""
-        name = topic(kind, subsystem)
-        if name not in self.publishers:
-            self.publishers[name] = self.node.create_publisher(ros_type(kind), name, reliable(kind))
+        """Make a publisher ahead of need, so that its readers are connected in time."""
+        self._publisher(kind, topic(kind, subsystem))
 
     def subscribe(
         self, kind: type, handle: Callable[[Any], None], qos: QoSProfile, subsystem: str = ""
@@ -107,14 +141,20 @@ class AgentNode:
         return self.node.create_subscription(ros_type(kind), topic(kind, subsystem), callback, qos)
 
     def send(self, messages: Iterable[m.Message]) -> None:
-        """Publish each message as soon as it is made."""
+        """Publish each message as soon as it is made, advertising its topic if need be."""
         for message in messages:
-            self.publishers[topic_of(message, self._subsystems)].publish(to_ros(message))
+            name = topic_of(message, self._subsystems)
+            self._publisher(type(message), name).publish(to_ros(message))
+
+    def _publisher(self, kind: type, name: str) -> Any:
+        if name not in self.publishers:
+            self.publishers[name] = self.node.create_publisher(ros_type(kind), name, reliable(kind))
+        return self.publishers[name]
 
 
 def _fastest_executor() -> Any:
     try:
         from rclpy.experimental.events_executor import EventsExecutor
     except ImportError:  # before Jazzy
-        return rclpy.executors.SingleThreadedExecutor()
+        return SingleThreadedExecutor()
     return EventsExecutor()

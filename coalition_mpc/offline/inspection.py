@@ -14,6 +14,7 @@ from coalition_mpc.control.local_model import local_model, responses
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.system import System
+from coalition_mpc.offline.coasting import MOST_CARTS, coasting_range
 from coalition_mpc.partition import Partition, format_partition
 from coalition_mpc.schemes.store import ProgramStore
 
@@ -45,6 +46,17 @@ def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
     except InfeasibleError as error:
         findings["reason"] = str(error)
     return findings | _of_verdict(system, verdict) if verdict else findings
+
+
+def inspect_real_plant(system: System) -> dict[str, Any]:
+    """What `check` adds for a real plant. A cart that can coast for ever has None."""
+    coasting = None
+    if len(system.names) <= MOST_CARTS:
+        ranges = zip(system.names, coasting_range(system).T, strict=True)
+        coasting = {
+            cart: ends.tolist() if np.isfinite(ends).all() else None for cart, ends in ranges
+        }
+    return {"coasting": coasting, "moves": Setpoints(system).describe_moves(0)}
 
 
 def _of_verdict(system: System, verdict: Verdict) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from coalition_mpc.output.tables import Summary
 from coalition_mpc.phrases import printable
 
 _MAX_PARTITION_LENGTH = 60  # characters
+_NOTABLE_STALL = 0.2  # s
 
 
 class Console:
@@ -31,7 +32,8 @@ class Console:
             return
         self._next_update = now + (0.1 if self._is_terminal else 2.0)
         if state.phase == m.RUNNING:
-            line = f"step {state.step + 1}/{self._steps}  {self._status(state, summary)}"
+            of_all = f"/{self._steps}" if self._steps else ""
+            line = f"step {summary.steps}{of_all}  {self._status(state, summary)}"
         else:
             line = f"{state.phase}: {state.reason}" if state.reason else state.phase
         if self._is_terminal and not final:
@@ -45,7 +47,9 @@ class Console:
         self._write(printable(text) + "\n")
 
     def print_event(self, event: m.Event) -> None:
-        """Print an event."""
+        """Print an event. A short stall shows only in the count of missed deadlines."""
+        if event.kind == m.STALL and event.value * self._system.rig.period < _NOTABLE_STALL:
+            return
         level = "" if event.level == "info" else f"{event.level}: "
         self.print_line(f"{event.step * self._system.rig.period:7.2f} s  {level}{event.text}")
 

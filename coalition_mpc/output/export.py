@@ -10,7 +10,7 @@ from coalition_mpc.control.modes import ON_LAST_PLAN
 from coalition_mpc.errors import InputError
 from coalition_mpc.output.from_bag import add_notes, empty_recording
 from coalition_mpc.output.recording import Recording
-from coalition_mpc.output.tables import Trajectory
+from coalition_mpc.output.tables import StoppingTable, Trajectory
 
 Rows = Iterator[Sequence[object]]
 
@@ -25,7 +25,13 @@ def export(bag: Path, out: Path, on_note: Callable[[str], None] = lambda _: None
         for path in paths:
             path.touch(exist_ok=False)
             created.append(path)
-        _write_trajectory(source, recording, paths[0])
+        stopping = _write_trajectory(source, recording, paths[0])
+        if stopping:
+            paths.append(out / "stopping.csv")
+            with paths[-1].open("x", encoding="utf-8", newline="") as file:
+                created.append(paths[-1])
+                file.writelines([StoppingTable(source.system).header, *stopping])
+        add_notes(recording, source)
         recording.summary.write(out)
         for name, rows in _TABLES.items():
             _write_table(out / name, rows(recording))
@@ -37,14 +43,15 @@ def export(bag: Path, out: Path, on_note: Callable[[str], None] = lambda _: None
     finally:
         for path in created:
             path.unlink(missing_ok=True)
-    add_notes(recording, source)
     for note in recording.notes:
         on_note(note)
     return paths
 
 
-def _write_trajectory(bag: Bag, recording: Recording, path: Path) -> None:
+def _write_trajectory(bag: Bag, recording: Recording, path: Path) -> list[str]:
+    """Write the steps, and return the lines of the ticks during stops."""
     trajectory, summary = Trajectory(bag.system), recording.summary
+    stopping, stopping_lines = StoppingTable(bag.system), list[str]()
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(trajectory.header)
         for message in bag.messages(m.State, m.Opinion, m.Decision, m.Event):
@@ -52,6 +59,9 @@ def _write_trajectory(bag: Bag, recording: Recording, path: Path) -> None:
             recording.add(message)
             if summary.steps > before:  # it was a running step, and neither repeated nor malformed
                 file.write(trajectory.row(message))
+            elif len(recording.stopping.steps.values) > len(stopping_lines):
+                stopping_lines.append(stopping.row(message))
+    return stopping_lines
 
 
 def _write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from coalition_mpc.bags.reader import Bag, open_bag
-from coalition_mpc.output.recording import Recording
+from coalition_mpc.output.recording import NO_END, Recording
 
 _GAPS_SHOWN = 5
 
@@ -36,5 +36,6 @@ def add_notes(recording: Recording, bag: Bag) -> None:
         notes.append(f"The bag lacks steps {', '.join(shown)}{more}.")
     if not recording.finished:
         notes.append("The bag ends before the run did.")
+        recording.summary.stopped = recording.summary.stopped or NO_END
     if count := bag.malformed + recording.malformed:
         notes.append(f"Malformed messages were left out: {count}.")

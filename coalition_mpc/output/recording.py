@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.bags.run_info import recorded_system
@@ -11,7 +12,11 @@ from coalition_mpc.output.history.commands import CommandHistory
 from coalition_mpc.output.history.opinions import OpinionHistory
 from coalition_mpc.output.history.plans import PlanHistory
 from coalition_mpc.output.history.steps import StepHistory
+from coalition_mpc.output.history.stopping import StoppingHistory
 from coalition_mpc.output.tables import Summary
+
+NO_END = "the bag ends without a stop: the plant or the recorder was killed, or the run is not over"
+"""Stands for the reason of a stop, where nothing says what became of the rig."""
 
 
 class Recording:
@@ -32,6 +37,7 @@ class Recording:
         self.history = history = StepHistory(system)
         self.steps, self.leaders = history.steps, history.leaders
         self.states, self.inputs = history.states, history.inputs
+        self.stopping = StoppingHistory(system)
         self.commands = CommandHistory(system, history)
         self._plans, self._opinions = PlanHistory(system), OpinionHistory(system)
         self._decisions: dict[tuple[object, ...], m.Decision] = {}
@@ -78,9 +84,22 @@ class Recording:
         """The events, by step."""
         return sorted(self._events.values(), key=lambda event: event.step)
 
+    def all_steps(self) -> NDArray[Any]:
+        """The numbers of the steps and of the ticks during stops, in the order of time."""
+        return self.with_stops(self.steps.values, self.stopping.steps.values)
+
+    def all_states(self) -> NDArray[Any]:
+        """The states at `all_steps`."""
+        return self.with_stops(self.states.values, self.stopping.states.values)
+
+    def with_stops(self, running: NDArray[Any], stopping: Any) -> NDArray[Any]:
+        """A table with a row per step, with rows or one value put in for the ticks of stops."""
+        places = np.searchsorted(self.steps.values, self.stopping.steps.values)
+        return np.insert(running, places, stopping, axis=0) if len(places) else running
+
     def gaps(self) -> list[tuple[int, int]]:
         """The first and last step of each stretch that was run but not recorded."""
-        steps = np.concatenate([[-1], self.steps.values])
+        steps = np.concatenate([[-1], self.all_steps()])
         # The plant skips the number of a step that a stop interrupted.
         skipped = {(e.step - 1, e.step - 1) for e in self._events.values() if e.kind == "stop"}
         ends = np.flatnonzero(np.diff(steps) > 1)
@@ -92,8 +111,11 @@ class Recording:
             self.finished, self.summary.stopped = True, state.reason or None
         elif state.phase == m.STOPPED:
             self._on_stop(state.reason)
-        elif state.phase == m.RUNNING and self.history.add(state):
-            self.summary.add(state)
+        if state.phase == m.RUNNING:
+            if self.history.add(state):
+                self.summary.add(state)
+        elif self.stopping.fits(state) and self.summary.add(state):
+            self.stopping.add(state)
 
     def _on_stop(self, reason: str) -> None:
         """Keep the first stop's reason, in case the plant's final state is never recorded."""
@@ -105,6 +127,9 @@ class Recording:
         self._decisions[key] = decision
 
     def _on_event(self, event: m.Event) -> None:
-        self._events[event.step, event.kind, event.subject, event.text] = event
+        key = event.step, event.kind, event.subject, event.text
+        if key not in self._events:
+            self.summary.add(event)
+        self._events[key] = event
         if event.kind == "stop" and event.level == "error":
             self._on_stop(event.text.removeprefix("stopped: "))

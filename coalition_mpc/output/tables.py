@@ -1,13 +1,16 @@
 """The trajectory and the summary that every run leaves in its output folder."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.messages import State
 from coalition_mpc.control.modes import RECOVERING
+from coalition_mpc.model.breaches import describe_breach
 from coalition_mpc.model.system import System
 
 
@@ -35,12 +38,26 @@ class Trajectory:
         return f"{state.step},{state.time!r},{state.partition},{cells}\n"
 
 
+class StoppingTable(Trajectory):
+    """Formats `stopping.csv`, which has the phase in place of the partition."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self.header = self.header.replace(",partition,", ",phase,", 1)
+
+    def row(self, state: State) -> str:
+        """The line of one tick during a stop."""
+        return super().row(replace(state, partition=state.phase))
+
+
 class Summary:
-    """Adds up the running steps into `summary.json`."""
+    """Adds up a run's states and stalls into `summary.json`."""
 
     def __init__(self, system: System) -> None:
         self._system = system
         self._last: State | None = None
+        self._last_stopping_step = -1
+        self._first_breach = ""
         self.steps = 0
         self.cost = 0.0
         self.limit_violations = 0
@@ -49,16 +66,46 @@ class Summary:
         self.steps_outside_guarantee = 0
         self.stopped: str | None = None
 
-    def add(self, state: State) -> None:
-        """Count one running step. The cost weighs each tracked position against its setpoint."""
+    @property
+    def first_breach(self) -> str:
+        """When which limit was first passed, as a sentence, or ""."""
+        return self._first_breach
+
+    def add(self, message: m.Message) -> bool:
+        """Count a message. Return whether it is a sample: a step, or a new tick of a stop.
+
+        Give each running step and each event once. A state that is not running may repeat.
+        """
+        if isinstance(message, m.Event) and message.kind == m.STALL and 1 <= message.value < 2**63:
+            self.deadline_misses += int(message.value) - 1  # the state after it counts one more
+            self.steps_outside_guarantee += int(message.value)
+        if not isinstance(message, State):
+            return False
+        if message.phase == m.RUNNING:
+            self._add_step(message)
+        elif self._is_new_tick_of_a_stop(message):
+            self._last_stopping_step = message.step
+        else:
+            return False
+        self.deadline_misses += message.missed
+        if breach := describe_breach(self._system, message.state, message.measurement):
+            self.limit_violations += 1
+            self._first_breach = self._first_breach or f"At {message.time:g} s, {breach}."
+        return True
+
+    def _is_new_tick_of_a_stop(self, state: State) -> bool:
+        """The plant gives each of those a new number, and then keeps the last until it runs."""
+        has_run = state.epoch > 0 and state.phase in (m.BRAKING, m.STOPPED, m.WAITING)
+        return has_run and state.step > self._last_stopping_step
+
+    def _add_step(self, state: State) -> None:
+        """The cost weighs each tracked position against its setpoint."""
         system, error = self._system, state.state
         if state.setpoint.any():
             error = error.copy()
             error[::2] -= state.setpoint * state.tracked
         self.steps += 1
         self.cost += float(error**2 @ system.state_weights + state.input**2 @ system.input_weights)
-        self.limit_violations += bool(system.beyond_limits(state.state).any())
-        self.deadline_misses += state.missed
         self.steps_outside_guarantee += bool((state.mode >= RECOVERING).any())
         self.switches += self._last is not None and self._last.partition != state.partition
         self._last = state

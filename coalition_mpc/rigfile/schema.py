@@ -15,6 +15,7 @@ MAX_HORIZON = 1_000
 MIN_PERIOD = 1e-5  # s
 MAX_PERIOD = 1e6  # s
 MAX_TIMEOUT = 5.0  # s; the firmware refuses a longer watchdog
+COASTING_TIME = 3.0  # s; the longest for which a real rig is recorded after its motors are cut
 MAX_DELAY = 50  # periods
 NAME_PATTERN = r"^[A-Za-z](_?[A-Za-z0-9])*_?$"  # a ROS node name and topic token that is not hidden
 
@@ -190,7 +191,7 @@ class Controller(Section):
 
     scheme: Literal["robust", "paper"] = Field(
         default="robust",
-        description="`paper` is the method as published, for study: it has no margin "
+        description="`paper` follows the published method, for study: it has no margin "
         "for model errors and no setpoints.",
     )
     horizon: int = Field(
@@ -316,7 +317,7 @@ class Simulation(Section):
 
 
 class Safety(Section):
-    """When the plant stops the rig."""
+    """When and how the plant stops the rig."""
 
     max_late_steps: int = Field(
         default=20,
@@ -324,6 +325,21 @@ class Safety(Section):
         description="The most consecutive steps for which a cart may follow its last plan "
         "without a new command. Below 8, a neighbour has no time to adopt the cart "
         "of a dead controller.",
+    )
+    braking_time: float = Field(
+        default=3.0,
+        ge=0,
+        le=60,
+        description="The longest time for which a real plant brakes its carts before it cuts the "
+        "motors, s. With 0, every stop cuts them at once.",
+    )
+    emergency_stop: Literal["cut", "brake"] = Field(
+        default="cut",
+        description="Whether an emergency stop cuts the motors at once, or brakes first.",
+    )
+    arming_timeout: Positive = Field(
+        default=20.0,
+        description="An armed real plant that has not started after this time stops, s.",
     )
 
 

@@ -184,6 +184,8 @@ def test_a_setpoint_topic_moves_a_cart_and_bad_messages_kill_no_node(lab):
 
 
 def test_a_process_stuck_in_c_still_ends_with_its_status():
-    code = "from coalition_mpc.launcher.lifetime import exit_within; import ctypes; "
-    code += "exit_within(1, 4); ctypes.PyDLL(None).sleep(60)"  # which keeps the interpreter's lock
+    code = "from coalition_mpc.launcher.watchdog import ExitGuard; import ctypes\n"
+    code += (
+        "with ExitGuard(1, 4): ctypes.PyDLL(None).sleep(60)"  # which keeps the interpreter's lock
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 4

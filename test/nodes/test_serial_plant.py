@@ -6,6 +6,7 @@ import signal
 import pytest
 from benches import gentle_pair
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from emulated import Emulated
 from graphs import cli, wait_until
 from rigs import shipped, write
 from std_msgs.msg import Bool
@@ -13,37 +14,6 @@ from std_srvs.srv import Trigger
 
 from coalition_mpc.backends.serial.port import SerialPort
 from coalition_mpc.errors import InputError
-
-FEW_PROCESSES = ("--nodes", "plant,consensus,controllers", "--per-process", 2)
-
-
-class Emulated:
-    def __init__(self, lab, data=None, *flags):
-        self._lab, self.port, self._log = lab, lab.folder / "port", lab.folder / "motors.csv"
-        self.rig = write(lab.folder, data or gentle_pair())
-        self.emulator = lab.start(
-            "emulate", self.rig, "--port", self.port, "--log", self._log, *flags
-        )
-        self.emulator.wait_for_output("listening")
-        self.flags = ("--plant", "serial", "--port", self.port)
-
-    def run(self, *flags):
-        return self._lab.run(self.rig, *self.flags, *FEW_PROCESSES, *flags)
-
-    def rows(self):
-        """Time, enabled, and then each cart's position, velocity and input."""
-        lines = self._log.read_text().split("\n")[1:-1]
-        return [[float(cell) for cell in line.split(",")] for line in lines]
-
-    def wait_for_force(self):
-        wait_until(lambda: any(self.rows()[-1][4::3]), "the motors to work")
-
-    def wait_for_zero(self, cause):
-        self.emulator.wait_for_output(f"motors at zero: {cause}")
-        wait_until(lambda: not any(self.rows()[-1][1::3]), "zeros in the log")
-
-    def armings(self):
-        return self.emulator.output.count("motors enabled")
 
 
 @pytest.mark.parametrize("way", ["Ctrl-C", "SIGTERM"])

@@ -73,10 +73,10 @@ class Cable:
 class Bench(Loop):
     """The agents in closed loop over a cable. `jitter` is the mean lateness of the host, s."""
 
-    def __init__(self, data, cable, fixed="", jitter=0.0, arm=True, plant="serial"):
+    def __init__(self, data, cable, fixed="", jitter=0.0, arm=True, plant="serial", checker=None):
         self.cable, self._jitter, self._random = cable, jitter, random.Random(1)
         self.log = Run(system_for(rig_from_data(data), plant))
-        super().__init__(self.log.system, fixed, self.log.messages.append)
+        super().__init__(self.log.system, fixed, self.log.messages.append, checker=checker)
         if plant == "serial":
             self.bridge = SerialBridge(self.system.rig, "the port", cable.open, cable.clock)
         else:
@@ -90,7 +90,10 @@ class Bench(Loop):
         due = self._origin + (self.bridge.tick + 1) * self.system.rig.period
         late = self._late()
         self.cable.wait_until(due + late if self.bridge.tick >= 0 else due)
-        self.send(self.plant.tick())
+        skipped = (
+            round((self.cable.now - due) / self.system.rig.period) if self.bridge.tick >= 0 else 0
+        )
+        self.send(self.plant.tick(skipped=skipped))
         self.drain()
         if self.plant.is_open:
             self.cable.wait_until(self.cable.now + 0.002 + self._late())
@@ -107,6 +110,17 @@ class Bench(Loop):
                 return self
             self.period()
         raise AssertionError(f"{self.interlock.phase}: {self.interlock.reason}")
+
+    def come_to_rest(self):
+        """End the run as the plant node does, and let the carts coast for five seconds more."""
+        self.send(self.plant.end())
+        for _ in range(self.system.rig.step_at(self.system.rig.safety.braking_time + 3.1)):
+            if not self.plant.has_ended:
+                self.period()
+        assert self.plant.has_ended
+        self.send(self.plant.finish())
+        self.stall(5)
+        return self
 
     def stall(self, seconds):
         self.cable.wait_until(self.cable.now + seconds)

@@ -28,6 +28,9 @@ class AdoptionPredesign:
         """Start at most one design, so that a real proposal never waits for more."""
         if not self._needed or (self._job is not None and not self._job.done()):
             return
+        finished, self._job = self._job, None
+        if finished is not None:
+            finished.result()  # raises what the job raised
         if state.epoch != self._epoch:
             self._epoch, sizes = state.epoch, Counter(state.leaders.tolist())
             self._waiting = [leader for leader, size in sizes.items() if size == 1]

@@ -11,6 +11,7 @@ from coalition_mpc.agents.arbiter.decisions import Decisions, Reply
 from coalition_mpc.agents.arbiter.handshake import Handshake, Proposal, Stage, dwell_refusal
 from coalition_mpc.agents.arbiter.opinions import Opinions
 from coalition_mpc.agents.arbiter.proposals import Outcome, Proposals
+from coalition_mpc.agents.failures import FailureReporter
 from coalition_mpc.agents.job_runner import JobRunner, run_now
 from coalition_mpc.agents.plant.liveness import ARBITER_HEARTBEAT
 from coalition_mpc.agents.run_binding import RunBinding
@@ -44,6 +45,7 @@ class ArbiterAgent:
         self._checker, self._opinions = checker, Opinions(game)
         self._decisions = Decisions(self.system.names, self._stamp)
         self._handshake = Handshake(checker, self._opinions, self._decisions, instance)
+        self._failures = FailureReporter("consensus", self._stamp)
         self._predesign = AdoptionPredesign(self.system, run_job)
         self._proposals: Proposals | None = None
         self._base: Future[Partition] | None = None
@@ -60,7 +62,7 @@ class ArbiterAgent:
         except InputError as error:
             self.dropped["malformed"] += 1
             return [self._decisions.make("service", text[:200], "invalid", str(error), reply)]
-        if self._state is not None and self._state.phase in (m.STOPPED, m.FINISHED, m.WAITING):
+        if self._state is not None and self._state.phase not in (m.STARTING, m.RUNNING):
             return [
                 self._decisions.unavailable(partition, reply, f"the plant is {self._state.phase}")
             ]
@@ -77,10 +79,13 @@ class ArbiterAgent:
     def poll(self) -> Iterator[m.Message]:
         """Make the offer as soon as it is designed, without waiting for the next state."""
         if self._handshake.has_new_design and self._state is not None:
-            yield from self._on_state(self._state)
+            yield from self._failures.guard(self._on_state(self._state))
 
     def receive(self, message: m.Message) -> Iterator[m.Message]:
         """Take a state or an opinion."""
+        return self._failures.guard(self._receive(message))
+
+    def _receive(self, message: m.Message) -> Iterator[m.Message]:
         if isinstance(message, m.Opinion):
             self._hear_opinion(message)
         elif isinstance(message, m.State):
@@ -189,7 +194,7 @@ class ArbiterAgent:
     def _wanted_by_game(self, proposals: Proposals, state: m.State) -> Partition | None:
         if self._base is None:
             self._base = self._run_job(lambda: proposals.base)
-        if not self._base.done() or self._base.exception() is not None:
+        if not self._base.done():
             return None
         return self._opinions.wanted_change(state, self._base.result(), proposals.max_size)
 

@@ -13,7 +13,7 @@ from coalition_mpc.agents.plant.liveness import ARBITER_HEARTBEAT
 from coalition_mpc.agents.state_machine import StateMachine
 from coalition_mpc.coalitions.candidates import leaders_of
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
-from coalition_mpc.errors import CoalitionError
+from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import Partition
 
@@ -157,11 +157,18 @@ class Handshake:
         proposal, decide = self._proposal, self._decisions.make
         try:
             outcome = proposal.job.result()
-        except CoalitionError as error:
+        except InfeasibleError as error:
             self._machine.move_to(Stage.IDLE)
             self.failure = str(error)
             yield decide(proposal.source, state.fixed, "infeasible", str(error), proposal.reply)
             return
+        except Exception:
+            self._machine.move_to(Stage.IDLE)
+            if proposal.reply is not None:
+                yield self._decisions.unavailable(
+                    proposal.partition, proposal.reply, "the arbiter failed"
+                )
+            raise
         for verdict in outcome.refused:
             yield from self._refuse(verdict)
         if outcome.offer is None:

@@ -8,6 +8,7 @@ from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.designs import PreparedDesigns
 from coalition_mpc.agents.controller.leader import Leader, NeighbourPlans
 from coalition_mpc.agents.controller.voter import Voter
+from coalition_mpc.agents.failures import FailureReporter
 from coalition_mpc.agents.job_runner import JobRunner, run_now
 from coalition_mpc.agents.run_binding import RunBinding
 from coalition_mpc.agents.validation import DropCounts, is_finite_vector, is_valid_design
@@ -46,7 +47,8 @@ class ControllerAgent:
         self._always_heard: frozenset[int] = frozenset()
         self._voter = Voter(game, index)
         self._neighbours = self.system.neighbours[index]
-        self._designs = PreparedDesigns(store, run_job, self.dropped)
+        self._designs = PreparedDesigns(store, run_job)
+        self._failures = FailureReporter(self.system.names[index], self._stamp)
         self._leader: Leader | None = None
         self._heard: NeighbourPlans = {}
         self._last_taken = -1  # the last running step
@@ -56,6 +58,13 @@ class ControllerAgent:
 
     def receive(self, message: m.Message) -> Iterator[m.Message]:
         """Handle one message, and yield the answers."""
+        return self._failures.guard(self._receive(message))
+
+    def _stamp(self) -> tuple[int, int, int]:
+        epoch, step = self._latest
+        return self.binding.run, step, epoch
+
+    def _receive(self, message: m.Message) -> Iterator[m.Message]:
         if isinstance(message, m.Step):
             yield from self._on_step(message)
         elif isinstance(message, m.Plan):

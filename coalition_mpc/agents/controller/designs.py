@@ -6,7 +6,6 @@ from functools import partial
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.leader import Leader
 from coalition_mpc.agents.job_runner import JobRunner
-from coalition_mpc.agents.validation import DropCounts
 from coalition_mpc.control.design import Design
 from coalition_mpc.schemes.store import ProgramStore
 
@@ -14,8 +13,8 @@ from coalition_mpc.schemes.store import ProgramStore
 class PreparedDesigns:
     """Factorizes each new design as a job, so that this never holds up a command."""
 
-    def __init__(self, store: ProgramStore, run_job: JobRunner, dropped: DropCounts) -> None:
-        self._store, self._run_job, self._dropped = store, run_job, dropped
+    def __init__(self, store: ProgramStore, run_job: JobRunner) -> None:
+        self._store, self._run_job = store, run_job
         self._building: dict[int, Future[Leader]] = {}
         self.leaders: dict[int, Leader] = {}
         """By the design's id."""
@@ -30,8 +29,7 @@ class PreparedDesigns:
         for key, job in list(self._building.items()):
             if job.done():
                 del self._building[key]
-                if self._dropped.require(job.exception() is None, "malformed"):
-                    self.leaders[key] = job.result()
+                self.leaders[key] = job.result()
         self.leaders = {key: self.leaders[key] for key in step.wanted if key in self.leaders}
         return True
 

@@ -13,7 +13,9 @@ from coalition_mpc.agents.plant.leadership import Leadership
 from coalition_mpc.agents.plant.liveness import Liveness
 from coalition_mpc.agents.plant.setpoints import Setpoints
 from coalition_mpc.agents.plant.settings import RunSettings
+from coalition_mpc.agents.plant.step_counter import StepCounter
 from coalition_mpc.agents.plant.steps import Sample, StepSender
+from coalition_mpc.agents.plant.stopping import Stopping
 from coalition_mpc.agents.validation import DropCounts
 from coalition_mpc.backends.interface import Backend, Reading
 from coalition_mpc.errors import InputError
@@ -33,6 +35,7 @@ class PlantAgent:
     def __init__(self, system: System, backend: Backend, settings: RunSettings) -> None:
         self.system, self._backend, self.settings = system, backend, settings
         self.interlock = Interlock(system, settings.real)
+        self._stopping = Stopping(system, backend, self.interlock, settings.real)
         self.liveness, self.leadership = Liveness(system), Leadership(system)
         self._handshake = Handshake(system, self.leadership)
         self._sender = StepSender(system, settings, self.liveness, self.leadership, self._handshake)
@@ -42,13 +45,25 @@ class PlantAgent:
         self._actuation, self._filter = Actuation(system), EventFilter(system)
         self._reading = Reading(system.initial)
         self.dropped = DropCounts()
-        self.step = 0
-        """The open step, or else the next one."""
-        self.is_open = False
-        self._last_opened = (-1, 0)  # its step and epoch
+        self._counter = StepCounter()
         self.infeasible = False
         """Whether the stop is for want of a partition to start with."""
         self._refusal = ""  # the arbiter's reason for adopting no lost cart
+
+    @property
+    def step(self) -> int:
+        """The open step, or else the next one."""
+        return self._counter.step
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a step waits to be settled."""
+        return self._counter.is_open
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether `end` has been called, and the carts need neither braking nor watching."""
+        return self.interlock.is_ending and not self._stopping.is_active
 
     @property
     def commanded(self) -> bool:
@@ -74,16 +89,27 @@ class PlantAgent:
         nodes = range(liveness.arbiter) if self.is_open else [liveness.arbiter]
         return [liveness.names[node] for node in nodes if not liveness.has_answered(node)]
 
-    def tick(self, may_start: bool = True) -> Iterator[m.Message]:
+    def tick(self, may_start: bool = True, skipped: int = 0) -> Iterator[m.Message]:
         """Sample the rig, and tell each controller its part.
 
         `may_start` holds the start back while it is False, for a recorder that is not listening.
+        `skipped` counts the ticks since the last call that the plant was too late for.
         """
         interlock, was_running = self.interlock, self.interlock.phase is m.RUNNING
+        stalled = skipped if interlock.phase in (m.RUNNING, m.BRAKING) else 0
+        self._counter.begin_tick(is_late=stalled > 0)
         self._reading = reading = self._backend.read()
-        if danger := interlock.inspect(reading, was_running and self._actuation.lacked_command):
-            yield from self.stop(danger)
-        findings = list(self._check_liveness(was_running))
+        lacked_command = was_running and self._actuation.lacked_command
+        if danger := interlock.inspect(reading, lacked_command, skipped):
+            yield from self.controlled_stop(danger)
+        elif interlock.arming_has_expired:
+            timeout, cause = self.system.rig.safety.arming_timeout, self._what_holds_up_the_start()
+            yield from self.stop(
+                f"arming expired after {timeout:g} s, {cause} (safety.arming_timeout)"
+            )
+        if interlock.phase is m.STARTING:
+            self._stopping.end_watch()
+        findings = [*self._filter.stall(stalled), *self._check_liveness(was_running)]
         # The arbiter checked a switch for the goal as it stood, so a new goal waits one step.
         switching = self._may_switch(may_start)
         if not (switching and was_running):
@@ -99,18 +125,18 @@ class PlantAgent:
             self._actuation = Actuation(self.system)  # no plan from before a stop may be followed
         self._handshake.expire_commit()
         sample = self._open_step() if interlock.phase is m.RUNNING else None
+        closing = [] if self.is_open else self._sample_without_step(skipped)
         yield from self._sender.send(self.step, interlock.phase, sample)
         yield from self._events(findings)
-        if not self.is_open:
-            yield self.state()
+        yield from closing
 
     def remind(self) -> Iterator[m.Step]:
         """Send the step again to those that have not answered, in case a message was lost."""
         if self.interlock.phase is m.RUNNING and (self.may_overrun or self.reminds):
             yield from self._sender.send_again()
 
-    def settle(self, latency: float = 0.0, late: bool = False) -> Iterator[m.Message]:
-        """Apply the open step's inputs. `late` says that the plant missed its own tick."""
+    def settle(self, latency: float = 0.0) -> Iterator[m.Message]:
+        """Apply the open step's inputs."""
         actuation, monitor, step = self._actuation, self._monitor, self.step
         most = self.system.rig.safety.max_late_steps
         if actuation.age.max() > most:
@@ -118,44 +144,56 @@ class PlantAgent:
             why = f", and no adoption: {self._refusal}" if self._refusal else ""
             if self.liveness.arbiter_is_overdue:
                 why = ", and the arbiter is silent too"
-            yield from self.stop(f"no command for {names} in {most + 1} steps{why}")
+            yield from self.controlled_stop(f"no command for {names} in {most + 1} steps{why}")
             return
         inputs = actuation.inputs()
         self._backend.apply(inputs)
         monitor.predict(self._reading.state, inputs)
         state = self.state()
-        state.input, state.latency, state.missed = inputs, latency, late or bool(actuation.awaited)
+        state.input, state.latency = inputs, latency
+        state.missed = self._counter.take_lateness() or bool(actuation.awaited)
         events = [
             *self._events(self._filter.disturbances(step, monitor)),
             *self._events(self._filter.limits(step, self._reading.state)),
             *self._events(self._filter.commands(step, actuation, state.setpoint)),
         ]
-        self.step, self.is_open = step + 1, False
+        self._counter.settle()
         yield state
         yield from events
 
     def stop(self, reason: str) -> list[m.Message]:
-        """Send zero, and stay stopped until reset."""
-        self._backend.halt()
-        self.is_open = False
-        self._handshake.withdraw()
-        if not self.interlock.stop(reason):
-            return []
-        if self._last_opened[0] == self.step:
-            self.step += 1  # controllers have seen this number, and never take one twice
-        return self._events([("error", "stop", "plant", 0.0, f"stopped: {reason}")])
+        """Cut the motors at once, and stay stopped until reset."""
+        return self._leave_control(self._stopping.cut(reason))
+
+    def controlled_stop(self, reason: str) -> list[m.Message]:
+        """Brake a real rig if its measurements can be trusted, and then stop."""
+        return self._leave_control(self._stopping.brake(reason, self._reading))
+
+    def emergency_stop(self, reason: str) -> list[m.Message]:
+        """Stop in the way that the rig file has chosen for emergencies."""
+        if self.system.rig.safety.emergency_stop == "brake":
+            return self.controlled_stop(reason)
+        return self.stop(reason)
+
+    def end(self) -> list[m.Message]:
+        """Brake a real rig without latching a stop. Go on ticking until `has_ended`."""
+        self.interlock.end()
+        return self.controlled_stop("") if self.settings.real else []
 
     def finish(self) -> list[m.Message]:
-        """Send zero, and tell everyone that the run is over."""
+        """Cut the motors, and tell everyone that the run is over."""
         self._backend.halt()
-        self.is_open = False
+        self._counter.abandon(skip_number=False)
         self.interlock.finish()
         return [*self._sender.send(self.step, m.FINISHED, None), self.state()]
 
     def receive(self, message: m.Message) -> list[m.Message]:
-        """Take a command, a switch or a setpoint."""
+        """Take a command, a switch, a setpoint, or the news of another node's failure."""
         if isinstance(message, m.Setpoint):
             return self._events(self._on_setpoint(message))
+        if isinstance(message, m.Event) and message.kind == m.FAILURE:
+            is_ours = self.dropped.require(message.run == self.settings.run, "another run")
+            return self.controlled_stop(message.text[:500]) if is_ours else []
         if not isinstance(message, m.Command | m.Switch):
             return []
         require, liveness = self.dropped.require, self.liveness
@@ -185,8 +223,8 @@ class PlantAgent:
         """The whole rig as it stands, with no input."""
         system, leadership, monitor = self.system, self.leadership, self._monitor
         reason = self.interlock.reason
-        if self.interlock.phase == m.STARTING and (absent := self.liveness.absent()):
-            reason = f"waiting for {', '.join(absent)}"
+        if self.interlock.phase is m.STARTING and self.liveness.absent():
+            reason = self._what_holds_up_the_start()
         return m.State(
             *self._stamp(),
             phase=self.interlock.phase,
@@ -219,6 +257,34 @@ class PlantAgent:
         """An event at the present step."""
         return m.Event(*self._stamp(), level, kind, subject, 0.0, text)
 
+    def announce_moves(self) -> list[m.Message]:
+        """Events that say where the carts will go once the rig is armed."""
+        moves = self._setpoints.describe_moves(self.step)
+        return [self.event("info", "schedule", "plant", text) for text in moves]
+
+    def _what_holds_up_the_start(self) -> str:
+        return f"waiting for {', '.join(self.liveness.absent()) or 'a first partition'}"
+
+    def _leave_control(self, findings: list[Finding]) -> list[m.Message]:
+        """After a stop has begun: drop the offer, and brake in place of the open step."""
+        self._handshake.withdraw()
+        if self.is_open and self.interlock.phase is m.BRAKING:
+            self._counter.abandon(skip_number=False)
+            return [*self._events(findings), *self._sample_without_step(skipped=0)]
+        self._counter.abandon(skip_number=True)
+        return self._events(findings)
+
+    def _sample_without_step(self, skipped: int) -> list[m.Message]:
+        """The state of a tick that no controller commands. During a stop, it uses up its number."""
+        if self._stopping.is_active:
+            self._counter.use_up_number()
+        inputs, findings = self._stopping.step(self._reading, skipped)
+        state = self.state()
+        state.missed = self._counter.take_lateness()
+        if inputs is not None:
+            state.input = inputs
+        return [state, *self._events(findings)]
+
     def _may_switch(self, may_start: bool) -> bool:
         if not self._handshake.is_due:
             return False
@@ -227,7 +293,7 @@ class PlantAgent:
         return self.interlock.phase is m.RUNNING
 
     def _open_step(self) -> Sample:
-        self.is_open, self._last_opened = True, (self.step, self.leadership.epoch)
+        self._counter.open(self.leadership.epoch)
         self._actuation.open(self.leadership.coalitions)
         strained = self._actuation.strained()
         return Sample(self._reading.state, self._monitor, self._setpoints, strained)
@@ -236,9 +302,9 @@ class PlantAgent:
         if self.interlock.phase is not m.RUNNING:
             return (message.step, message.epoch) == (self.step, self.leadership.epoch)
         if isinstance(message, m.Switch):  # all but a commit may be late, within their epoch
-            since = self.leadership.switch_step <= message.step <= self._last_opened[0]
+            since = self.leadership.switch_step <= message.step <= self._counter.last_opened[0]
             return since and message.epoch == self.leadership.epoch
-        return (message.step, message.epoch) == self._last_opened
+        return (message.step, message.epoch) == self._counter.last_opened
 
     def _on_command(self, command: m.Command) -> None:
         node, require, actuation = command.sender, self.dropped.require, self._actuation

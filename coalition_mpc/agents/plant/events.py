@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from coalition_mpc.agents.messages import STALL
 from coalition_mpc.agents.plant.actuation import Actuation
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model.arrays import Floats
@@ -74,6 +75,13 @@ class EventFilter:
         """A setpoint that means nothing."""
         if self._is_new("refusal", zlib.crc32(reason.encode(errors="replace")) % 2**10, step):
             yield "warning", "setpoint", "", 0.0, f"setpoint refused: {reason}"
+
+    def stall(self, skipped: int) -> Iterator[Finding]:
+        """The ticks that the plant has skipped, if any. Each counts in the summary."""
+        if skipped:
+            seconds = skipped * self._system.rig.period
+            text = f"the plant was held up for {seconds:.3g} s, and skipped {skipped} of its ticks"
+            yield "warning", STALL, "plant", float(skipped), text
 
     def ignored_process(self, node: int, mark: int, name: str, fault: str) -> Iterator[Finding]:
         """A process that is not obeyed, once for each `mark` that tells it from others."""

@@ -5,14 +5,18 @@ import numpy as np
 from coalition_mpc.agents.messages import Phase
 from coalition_mpc.agents.state_machine import StateMachine
 from coalition_mpc.backends.interface import Reading
+from coalition_mpc.model.breaches import describe_breach
 from coalition_mpc.model.system import System
 
 DISARMED = "disarmed"
+_ENDING = "the run is ending"
+_DIVERGED = 1e50
 
 _TRANSITIONS = {
     Phase.WAITING: (Phase.STARTING, Phase.STOPPED, Phase.FINISHED),
-    Phase.STARTING: (Phase.RUNNING, Phase.STOPPED, Phase.FINISHED),
-    Phase.RUNNING: (Phase.STOPPED, Phase.FINISHED),
+    Phase.STARTING: (Phase.RUNNING, Phase.WAITING, Phase.STOPPED, Phase.FINISHED),
+    Phase.RUNNING: (Phase.BRAKING, Phase.WAITING, Phase.STOPPED, Phase.FINISHED),
+    Phase.BRAKING: (Phase.WAITING, Phase.STOPPED, Phase.FINISHED),
     Phase.STOPPED: (Phase.WAITING, Phase.FINISHED),
     Phase.FINISHED: (Phase.FINISHED,),
 }
@@ -28,80 +32,121 @@ class Interlock:
         self._system, self._real = system, real
         self._machine = StateMachine(_TRANSITIONS, Phase.WAITING if real else Phase.STARTING)
         self.reason = DISARMED if real else ""
-        """Why the plant is waiting or stopped."""
+        """Why the plant is waiting, braking or stopped."""
         self.first_stop: str | None = None
         """Why the run first stopped, even if it was reset since."""
+        self.is_latched = False
+        """Whether there has been a stop since the last reset. The rig may still be braking."""
+        self.is_ending = False
+        """Whether the run is ending, so that the rig cannot be armed again."""
         self._arm_when_able = False
+        self._armed_ticks = 0
         self._objection = "nothing has been measured yet"
+        self._button, self._button_is_known = "", True
 
     @property
     def phase(self) -> Phase:
         """The present phase."""
         return self._machine.state
 
+    @property
+    def arming_has_expired(self) -> bool:
+        """Whether a real rig has been armed for too long without starting."""
+        rig = self._system.rig
+        expired = self._armed_ticks > rig.step_at(rig.safety.arming_timeout)
+        return self._real and self.phase is Phase.STARTING and expired
+
+    def set_button(self, objection: str, is_known: bool) -> None:
+        """Take why the stop button forbids arming, or "". It may not have been heard yet."""
+        self._button, self._button_is_known = objection, is_known
+
     def arm_when_able(self) -> None:
-        """Arm at the first fresh measurement, once only."""
+        """Arm once, as soon as the measurements are fresh and the stop button is known."""
         self._arm_when_able = self.phase is Phase.WAITING
 
     def arm(self) -> str:
         """Arm the rig, if the last reading allows it. Return the reason for a refusal, or ""."""
-        if self.phase in (Phase.STOPPED, Phase.FINISHED):
+        if self.is_latched:
             return f"stopped until reset: {self.reason}"
-        if self.phase is Phase.WAITING and not self._objection:
+        if self.is_ending:
+            return _ENDING
+        refusal = self._objection or self._button
+        if self.phase is Phase.WAITING and not refusal:
             self._enter(Phase.STARTING, "")
-        return self._objection
+            self._armed_ticks = 0
+        return refusal
 
     def run(self) -> None:
         """Begin to take steps, now that a first partition is in force."""
         self._enter(Phase.RUNNING, "")
 
-    def stop(self, reason: str) -> bool:
-        """Latch a stop. Return whether it is a new one."""
-        if self.phase in (Phase.STOPPED, Phase.FINISHED):
+    def latch(self, reason: str) -> bool:
+        """Note a stop, which `brake` or `cut` must follow. Return whether it is a new one."""
+        if self.is_latched or self.phase is Phase.FINISHED:
             return False
-        self._enter(Phase.STOPPED, reason)
-        self._arm_when_able = False
+        self.is_latched, self.reason, self._arm_when_able = True, reason, False
         self.first_stop = self.first_stop or reason
         return True
 
-    def reset(self) -> None:
-        """Clear a stop. The rig stays disarmed."""
-        if self.phase is Phase.STOPPED:
+    def end(self) -> None:
+        """Note that the run is ending, which is no stop."""
+        self.is_ending, self._arm_when_able = True, False
+
+    def brake(self) -> None:
+        """Let the plant alone drive the motors."""
+        self._enter(Phase.BRAKING, self.reason if self.is_latched else _ENDING)
+
+    def cut(self) -> None:
+        """Note that the motors are off."""
+        if self.is_latched and self.phase not in (Phase.STOPPED, Phase.FINISHED):
+            self._enter(Phase.STOPPED, self.reason)
+        elif self.phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING):
             self._enter(Phase.WAITING, DISARMED)
+
+    def reset(self) -> str:
+        """Clear a stop, and stay disarmed. Return the reason for a refusal, or ""."""
+        if self.phase is Phase.BRAKING:
+            return "the plant is still braking"
+        if self.phase is not Phase.STOPPED:
+            return "the plant is not stopped"
+        if self._button:
+            return self._button
+        self.is_latched = False
+        self._enter(Phase.WAITING, DISARMED)
+        return ""
 
     def finish(self) -> None:
         """End the run."""
+        self.end()
         self._enter(Phase.FINISHED, self.first_stop or "")
 
-    def inspect(self, reading: Reading, lacked_command: bool) -> str:
-        """Take a reading. Return the reason to stop, or "".
+    def inspect(self, reading: Reading, lacked_command: bool, skipped: int) -> str:
+        """Take the reading that follows `skipped` ticks. Return the reason to stop, or "".
 
         `lacked_command` says that a missing command may be to blame for where the carts are.
         """
         self._objection = reading.fault or self._limit_passed(reading, self._real or lacked_command)
+        self._armed_ticks += 1 + skipped
         if self.phase is Phase.WAITING:
-            self.reason = f"{DISARMED}; {self._objection}" if self._objection else DISARMED
-            if self._arm_when_able and not reading.fault:
+            objection = self._objection or self._button
+            self.reason = f"{DISARMED}; {objection}" if objection else DISARMED
+            if self._arm_when_able and not reading.fault and self._button_is_known:
                 self._arm_when_able = False
                 if refusal := self.arm():
                     return f"cannot arm: {refusal}"
-        return self._objection if self.phase in (Phase.STARTING, Phase.RUNNING) else ""
+        return (
+            self._objection if self.phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING) else ""
+        )
 
     def _enter(self, phase: Phase, reason: str) -> None:
         self._machine.move_to(phase)
         self.reason = reason
 
     def _limit_passed(self, reading: Reading, limits_stop: bool) -> str:
-        system, state = self._system, reading.state
-        if reading.measurement.size:  # the estimate looks ahead, and may be back inside already
-            low, high = system.state_limits[:, ::2]
-            past = (reading.measurement < low) | (reading.measurement > high)
-            for i in np.flatnonzero(past).tolist():
-                return system.describe_limit(2 * i, reading.measurement[i])
-        beyond = system.beyond_limits(state)
-        for k in np.flatnonzero(beyond).tolist() if beyond.any() else ():
-            if not abs(state[k]) < 1e50:
-                return f"{system.state_labels[k]} is {state[k]}"
-            if limits_stop:
-                return system.describe_limit(k, state[k])
-        return ""
+        diverged = ~(np.abs(reading.state) < _DIVERGED)
+        if diverged.any():
+            k = int(diverged.argmax())
+            return f"{self._system.state_labels[k]} is {reading.state[k]}"
+        return (
+            describe_breach(self._system, reading.state, reading.measurement) if limits_stop else ""
+        )

@@ -12,6 +12,7 @@ from coalition_mpc.phrases import quoted, suggestion
 from coalition_mpc.schemes.selection import scheme_of
 
 _FARTHEST = 1e6  # track lengths; beyond this the arithmetic of the nearest point would suffer
+_MOVES_SHOWN = 20
 
 
 def check_setpoint(system: System, cart: str, position: float) -> None:
@@ -40,6 +41,23 @@ class Setpoints:
         check_setpoint(self._system, cart, position)
         self._asked.pop(cart, None)  # the order decides which cart a shared motor steers
         self._asked[cart] = position
+
+    def describe_moves(self, step: int) -> list[str]:
+        """Where the carts will go if the rig starts at `step`, in words."""
+        rig, names = self._system.rig, self._system.names
+        at_once = {names[i]: float(self.positions[i]) for i in np.flatnonzero(self.positions)}
+        later = []
+        for setpoint in self._schedule:
+            wait = (rig.step_at(setpoint.time) - step) * rig.period
+            if wait > 0:
+                later.append(f"{wait:g} s later, {setpoint.cart} goes to {setpoint.position:g} m")
+            else:
+                at_once[setpoint.cart] = setpoint.position
+        moves = [f"{cart} goes to {to:g} m" for cart, to in (at_once | self._asked).items() if to]
+        rest = "every other cart goes to 0 m" if moves else "every cart goes to 0 m"
+        if len(later) > _MOVES_SHOWN:
+            later[_MOVES_SHOWN:] = [f"{len(later) - _MOVES_SHOWN} more moves follow"]
+        return [f"once armed, {', '.join([*moves, rest])}", *later]
 
     def update(self, step: int) -> None:
         """Take up what was asked, and what the rig file has for this step.

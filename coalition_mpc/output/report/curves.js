@@ -39,6 +39,15 @@ function setpoints(run, i) {
   return [{ ...line, name: "setpoint", line: { color: "#00875f", width: 1.2, dash: "dot" }, hoverinfo: "x+y" }];
 }
 
+/** Bands from `low` to `high` behind the times in which a rig was braked, or had its motors off. */
+function stopBands(run, low, high) {
+  const looks = { 4: [BRAKING, "braking"], 5: [MOTORS_OFF, "motors off"] };
+  return stretches(run, run.modes.steps, run.modes.rows[0]).filter(([, , mode]) => looks[mode])
+    .map(([first, stop, mode]) => ({ x: [first, stop, stop, first].map((step) => seconds(run, step)),
+      y: [low, low, high, high], fill: "toself", mode: "none", fillcolor: `${looks[mode][0]}66`,
+      name: looks[mode][1], hoverinfo: "skip" }));
+}
+
 /** A panel of one quantity. `draw` gives a run's {signal, guides}, or nothing if it has none. */
 function panel(name, draw) {
   const parts = runs.filter((run) => run.index.has(name))
@@ -49,7 +58,8 @@ function panel(name, draw) {
   const low = values.reduce((a, b) => Math.min(a, b), values[0] ?? 0);
   const high = values.reduce((a, b) => Math.max(a, b), values[0] ?? 0);
   const pad = 0.06 * (high - low) || Math.abs(high) || 1;
-  return { traces: [...guides, ...signals], axis: { range: [low - pad, high + pad] } };
+  const bands = runs.length > 1 ? [] : stopBands(runs[0], low - pad, high + pad);
+  return { traces: [...bands, ...guides, ...signals], axis: { range: [low - pad, high + pad] } };
 }
 
 /** Small multiples. A quantity is [its label, its `draw` for `panel`]. */

@@ -17,12 +17,13 @@ _MAX_CURVE_VALUES = 1_500_000  # in all the curves of a run
 _MAX_TIMELINE_VALUES = 300_000  # in the animation, and in each other table of subsystems by time
 _MIN_POINTS = 100
 _MAX_EVENTS = 20_000
+_BRAKED, _MOTORS_OFF = 4, 5  # in the timeline, after the modes of `control.modes`
 _SEVERITY_ORDER = {"error": 0, "warning": 1}
 
 
 def run_data(recording: Recording) -> dict[str, Any]:
     """Times are in steps. Arrays are packed with a row per series."""
-    system, steps = recording.system, recording.steps.values
+    system, steps = recording.system, recording.all_steps()
     events = sorted(recording.events, key=lambda event: _SEVERITY_ORDER.get(event.level, 2))
     kept = sorted(events[:_MAX_EVENTS], key=lambda event: event.step)
     rows = np.linspace(0, len(steps) - 1, min(len(steps), _max_rows(len(system.names)))).round()
@@ -37,7 +38,7 @@ def run_data(recording: Recording) -> dict[str, Any]:
         **_curves(recording),
         "urgency": _subsystems_worst_first(recording),
         "frameSteps": _packed(steps[frames], "f8"),
-        "frames": _packed(recording.states.values[np.ix_(frames, system.first_states)].T),
+        "frames": _packed(recording.all_states()[np.ix_(frames, system.first_states)].T),
         "leaders": _timeline(recording.leaders, len(system.names)),
         "setpoints": _timeline(recording.history.setpoints, len(system.names)),
         "opinions": _timeline(_votes_per_link(recording), len(system.links)),
@@ -79,17 +80,17 @@ def _rig_data(system: System) -> dict[str, Any]:
 
 
 def _curves(recording: Recording) -> dict[str, Any]:
-    steps, terms = recording.steps.values, recording.commands.terms()
+    steps, history = recording.all_steps(), recording.history
+    terms = recording.with_stops(recording.commands.terms(), np.nan)
+    latency = recording.with_stops(history.latency.values, np.nan)
     tables = {
-        "states": recording.states.values,
-        "inputs": recording.inputs.values,
-        "disturbances": recording.history.disturbances.values,
+        "states": recording.all_states(),
+        "inputs": recording.with_stops(recording.inputs.values, recording.stopping.inputs.values),
+        "disturbances": recording.with_stops(history.disturbances.values, np.nan),
         "primary": terms[:, 0],
         "secondary": terms[:, 1],
         "invariance": terms[:, 2],
-        "timing": np.column_stack(
-            [recording.history.latency.values, recording.history.missed.values]
-        ),
+        "timing": np.column_stack([latency, recording.with_stops(history.missed.values, 0)]),
     }
     series = sum(table.shape[1] for table in tables.values())
     size = bucket_size(len(steps), max(_MIN_POINTS, _MAX_CURVE_VALUES // series))
@@ -139,7 +140,9 @@ def _votes_per_link(recording: Recording) -> dict[int, NDArray[Any]]:
 
 def _modes(recording: Recording) -> dict[int, NDArray[Any]]:
     """Where changes are too many to list, the worst mode stands for several of them."""
-    modes, steps = recording.history.modes.values, recording.steps.values
+    stopping = np.where(recording.stopping.braking.values, _BRAKED, _MOTORS_OFF)[:, None]
+    modes = recording.with_stops(recording.history.modes.values, stopping)
+    steps = recording.all_steps()
     if not len(steps):
         return {}
     changes = np.flatnonzero(np.concatenate([[True], (modes[1:] != modes[:-1]).any(axis=1)]))

@@ -1,6 +1,7 @@
 // What all figures share: their look, the time axis, the cursor and the button that saves SVG.
 
 const INK = "#222", ALARM = "#c62828", AMBER = "#e69f00", ALONE = "#e6e6e6";
+const BRAKING = "#cdb8e6", MOTORS_OFF = "#c9c9c9";
 const FONT = "Helvetica, Arial, sans-serif";
 // One more than the largest coalition by default, so that neighbours in a chain differ.
 const COALITION_COLOURS = ["#4477aa", "#ee9944", "#44aa77", "#cc6677", "#66bbdd", "#bbbb44",

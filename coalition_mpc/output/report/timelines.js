@@ -123,7 +123,8 @@ async function drawFaults(run, k) {
   const levels = { error: { color: ALARM, symbol: "x" }, warning: { color: AMBER, symbol: "triangle-up" },
     info: { color: "#777", size: 6 } };
   const looks = [null, { fillcolor: "#56b4e9", name: "restarted from the measurement", legendrank: 1 },
-    { fillcolor: AMBER, name: "recovering", legendrank: 2 }, { fillcolor: ALARM, name: "on its last plan", legendrank: 3 }];
+    { fillcolor: AMBER, name: "recovering", legendrank: 2 }, { fillcolor: ALARM, name: "on its last plan", legendrank: 3 },
+    { fillcolor: BRAKING, name: "braking", legendrank: 4 }, { fillcolor: MOTORS_OFF, name: "motors off", legendrank: 5 }];
   const rows = [lanes(Object.keys(levels), Object.entries(levels).map(([level, marker], lane) =>
     marks(events.filter((event) => event.level === level), lane, marker)))];
   const affected = upTo(run.names.length).filter((i) => run.modes.rows[i].some(Boolean));

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coalition_mpc.agents.messages import STALL
 from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import LIMIT_TOLERANCE
-from coalition_mpc.output.recording import Recording
+from coalition_mpc.output.recording import NO_END, Recording
 from coalition_mpc.phrases import listed
+
+_MOST_BRAKING_FAULTS = 4
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Verdict:
 
 def limit_shares(recording: Recording) -> Floats:
     """Per state: its peak as a share of the limit on that side. 1 means at the limit."""
-    states, (lower, upper) = recording.states.values, recording.system.state_limits
+    states, (lower, upper) = recording.all_states(), recording.system.state_limits
     lowest, highest = np.fmin.reduce(states, initial=0.0), np.fmax.reduce(states, initial=0.0)
     return np.asarray(np.maximum(lowest / lower, highest / upper))
 
@@ -32,6 +35,8 @@ def grade_run(recording: Recording) -> Verdict:
     """Grade a run. The headline names the worst thing that happened."""
     summary = recording.summary
     stop = f"The rig stopped: {summary.stopped.rstrip('.')}." if summary.stopped else ""
+    if summary.stopped == NO_END:
+        stop = "The bag ends without a stop, so what became of the rig is not known."
     if not summary.steps:
         details = [stop] if stop else []
         return Verdict(
@@ -48,7 +53,10 @@ def grade_run(recording: Recording) -> Verdict:
         broken = f"A limit was broken in {_count_text(summary.limit_violations, 'step')}."
         return Verdict("bad", f"{broken} {stop}".strip(), details)
     if stop:
-        return Verdict("bad", f"{stop} No limit was broken.", details)
+        # A real rig's encoders may be what failed, and a bag that lacks steps cannot tell.
+        sees_all = recording.info.plant == "sim" and not recording.notes
+        limits = "No limit was broken." if sees_all else "No recorded state was past a limit."
+        return Verdict("bad", f"{stop} {limits}", details)
     kept = "Every limit was kept" + (" in the recorded steps" if recording.notes else "")
     if outside := summary.steps_outside_guarantee:
         return Verdict(
@@ -92,11 +100,14 @@ def _describe_run(recording: Recording) -> str:
 def _describe_nearest_limit(recording: Recording) -> str:
     system, shares = recording.system, limit_shares(recording)
     k = int(shares.argmax())
-    values = recording.states.values[:, k]
+    states = recording.all_states()
+    values = states[:, k]
     row = int(np.nan_to_num((values[:, None] / system.state_limits[:, k]).max(axis=1)).argmax())
-    time = f"{recording.steps.values[row] * system.rig.period:g} s"
-    if system.beyond_limits(recording.states.values[row])[k]:
+    time = f"{recording.all_steps()[row] * system.rig.period:g} s"
+    if system.beyond_limits(states[row])[k]:
         return f"At {time}, {system.describe_limit(k, values[row])}."
+    if recording.summary.first_breach:  # measured, while the estimate was back inside
+        return recording.summary.first_breach
     return f"The state nearest to a limit was {system.state_labels[k]}: {shares[k]:.0%}, at {time}."
 
 
@@ -117,6 +128,15 @@ def _describe_faults(recording: Recording) -> list[str]:
     if nodes:
         more = f", and {_count_text(len(nodes) - 1, 'more fault')} of nodes" if nodes[1:] else ""
         faults.append(f"{nodes[0]}{more}.")
+    stalls = [int(e.value) for e in recording.events if e.kind == STALL and 1 <= e.value < 2**63]
+    if stalls:
+        ticks, most = _count_text(sum(stalls), "tick"), max(stalls)
+        faults.append(f"The plant was held up, and skipped {ticks}, up to {most:,} in a row.")
+    faults += [
+        f"{e.text[:1].upper()}{e.text[1:]}."
+        for e in recording.events
+        if e.kind == "braking" and e.level != "info"
+    ][:_MOST_BRAKING_FAULTS]
     if misses := recording.summary.deadline_misses:
         faults.append(f"A deadline was missed in {_count_text(misses, 'step')}.")
     return faults

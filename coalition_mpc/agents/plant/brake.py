@@ -1,0 +1,92 @@
+"""The controlled stop of a real rig: brake, cut the motors, and watch the carts come to rest."""
+
+import numpy as np
+
+from coalition_mpc.agents.plant.motion import EnergyMonitor, RestDetector, softest_frequency
+from coalition_mpc.backends.interface import Reading
+from coalition_mpc.estimation.resolution import resolving_steps
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import System
+from coalition_mpc.rigfile.schema import COASTING_TIME, Rig
+
+_MOST_PER_STEP = 0.5  # of a cart's velocity; more would ring under one period of undeclared delay
+_LONGEST_WAY = 0.25  # of the distance from zero to the nearer limit
+_DECAYS = 8  # time constants that must fit in `safety.braking_time`
+_PLAUSIBLE = 5  # times a limit; a reading beyond this is more likely a jump of the encoder
+
+
+def doubt_about(system: System, reading: Reading) -> str:
+    """Why a reading is not good enough to brake by, or ""."""
+    if reading.fault:
+        return reading.fault
+    plausible = np.abs(reading.state) < _PLAUSIBLE * np.abs(system.state_limits).max(axis=0)
+    if plausible.all():
+        return ""
+    k = int(plausible.argmin())
+    return f"{system.state_labels[k]} is {reading.state[k]:.6g}, which is not plausible"
+
+
+class Brake:
+    """One stop. Each motor acts as a damper on its own cart: `F = -m r v`.
+
+    So it needs no controller and no model of the springs, and can only take energy out. At low
+    speed, the rate `r` lets the springs relax about as fast as they can. It rises to `|v| / d`,
+    where `d` is the way to the limit ahead: twice the deceleration that would just stop there.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        rig, driven = system.rig, [cart for cart in system.rig.carts if cart.driven]
+        self._positions = 2 * np.flatnonzero([cart.driven for cart in rig.carts])
+        self._limits = system.state_limits[:, self._positions]
+        self._longest_way = _LONGEST_WAY * np.abs(self._limits).min(axis=0)
+        self._input_per_acceleration = np.array([cart.mass / cart.force_gain for cart in driven])
+        self._highest_rate = _MOST_PER_STEP / (
+            resolving_steps(rig) * rig.period + rig.hardware.delay
+        )
+        self._lowest_rate = max(2 * softest_frequency(rig), _DECAYS / rig.safety.braking_time)
+        self._rest, self._energy = RestDetector(rig), EnergyMonitor(system)
+        self._tick, self._last_tick = -1, rig.step_at(rig.safety.braking_time)
+        self.at_rest = False
+        self.failure = ""
+        """Why it has given up, or ""."""
+
+    def step(self, reading: Reading, skipped: int = 0) -> Floats | None:
+        """The inputs for a tick, or None if the motors must now be cut."""
+        self._tick += 1 + skipped
+        self.failure = doubt_about(self._system, reading)
+        if not self.failure and self._energy.is_growing(self._tick, reading.measurement):
+            self.failure = (
+                "the carts gained energy under braking. Check the signs with `coalition-mpc "
+                "pulse`, and hardware.delay"
+            )
+        if self.failure:
+            return None
+        if not np.isnan(reading.measurement).any():
+            self.at_rest = self._rest.is_at_rest(reading.measurement)
+        if self.at_rest or self._tick >= self._last_tick:
+            return None
+        return self._inputs(reading.state)
+
+    def _inputs(self, state: Floats) -> Floats:
+        position, velocity = state[self._positions], state[self._positions + 1]
+        way = np.where(velocity > 0, self._limits[1] - position, position - self._limits[0])
+        way = np.clip(way, 1e-9 * self._longest_way, self._longest_way)
+        rate = np.maximum(np.abs(velocity) / way, self._lowest_rate)
+        deceleration = np.minimum(rate, self._highest_rate) * velocity
+        low, high = self._system.input_limits
+        return np.asarray(np.clip(-self._input_per_acceleration * deceleration, low, high))
+
+
+class CoastWatch:
+    """Says for how long the carts are still worth recording after the motors have been cut."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rest, self._ticks_left = RestDetector(rig), rig.step_at(COASTING_TIME)
+        self.at_rest = False
+
+    def goes_on(self, reading: Reading, skipped: int = 0) -> bool:
+        """Take a tick's reading. False once the carts are at rest, or the time is up."""
+        self._ticks_left -= 1 + skipped
+        self.at_rest = self._rest.is_at_rest(reading.measurement)
+        return not self.at_rest and self._ticks_left > 0

@@ -1,0 +1,126 @@
+"""Listens to the emergency-stop topic, whatever the quality of service of its publishers."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import starmap
+from typing import Any
+
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from std_msgs.msg import Bool
+
+from coalition_mpc.agents.topics import STOP_TOPIC
+from coalition_mpc.nodes.qos import for_any_publisher
+from coalition_mpc.nodes.runtime import Runtime
+
+PRESSED = "emergency stop, by the topic"
+
+_LISTENING = 2.0  # s at the start, to find the publishers
+_HEARING = 1.0  # s for the word of a publisher that has been found
+_LONGEST_LISTENING = 5.0  # s
+_HISTORY = 0.1  # s in which a latched `true` may turn out to be followed by a `false`
+_MOST_REMEMBERED = 100  # publishers, counting those that have gone
+_MOST_PER_UPDATE = 100  # messages
+_ANONYMOUS = b""  # stands for every publisher where rclpy does not say who published
+
+
+@dataclass
+class _Word:
+    """The newest message of one publisher."""
+
+    order: int
+    pressed: bool
+    heard_at: float
+    is_obeyed: bool = False
+
+
+class StopButton:
+    """Calls `on_press` for each `true`, and remembers each publisher's last word.
+
+    A publisher that has gone counts no more, so a one-off message does not lock the rig.
+    """
+
+    def __init__(self, runtime: Runtime, node: Any, on_press: Callable[[], None]) -> None:
+        self._on_press, self._began = on_press, time.monotonic()
+        self.is_known = False
+        """Whether it has listened for long enough to have heard a button that was pressed."""
+        self.objection = "listening for a stop button"
+        """Why the rig must not be armed or reset, or "". `update` brings it up to date."""
+        self._words: dict[bytes, _Word] = {}
+        self._found: dict[bytes, float] = {}
+        self._heard, self._awake_until = 0, 0.0
+        self._listener, self._executor = runtime.polled_node(f"_{node.get_name()}_stop_button")
+        self._topic = node.resolve_topic_name(STOP_TOPIC)
+        # Each profile fits only some publishers, which is no cause for a warning.
+        quiet = {"event_callbacks": SubscriptionEventCallbacks(use_default_callbacks=False)}
+        for qos in for_any_publisher():
+            is_latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
+            callback = self._wake if is_latched else self._obey_at_once
+            node.create_subscription(Bool, STOP_TOPIC, callback, qos, **quiet)
+        for qos in for_any_publisher():
+            self._listener.create_subscription(Bool, STOP_TOPIC, self._remember, qos, **quiet)
+
+    @property
+    def needs_update(self) -> bool:
+        """Whether a press may be waiting for `update`. Otherwise only `objection` depends on it."""
+        return not self.is_known or time.monotonic() < self._awake_until
+
+    def update(self) -> None:
+        """Take in what has been said, and see which publishers are still there."""
+        for _ in range(_MOST_PER_UPDATE):
+            heard = self._heard
+            self._executor.spin_once(timeout_sec=0)
+            if heard == self._heard:
+                break
+        now = time.monotonic()
+        for word in self._words.values():
+            if word.pressed and not word.is_obeyed and now > word.heard_at + _HISTORY:
+                word.is_obeyed = True
+                self._on_press()
+        publishers = self._listener.get_publishers_info_by_topic(self._topic)
+        live = {bytes(publisher.endpoint_gid): publisher for publisher in publishers}
+        if len(self._words) > _MOST_REMEMBERED:
+            self._words = {key: word for key, word in self._words.items() if key in live}
+        self.is_known = self.is_known or self._has_listened(live, now)
+        if self.is_known:
+            self.objection = next(filter(None, starmap(self._objection_of, live.items())), "")
+
+    def _objection_of(self, key: bytes, publisher: Any) -> str:
+        word, name = self._words.get(key) or self._words.get(_ANONYMOUS), publisher.node_name
+        if word is not None and word.pressed:
+            return f"the stop button is pressed: {name} last said true on {self._topic}"
+        if word is None and _withholds_its_last_word(publisher.qos_profile):
+            return (
+                f"{name} latches {self._topic} with best effort, so its last word cannot be "
+                "heard. Have it publish again, or make it reliable"
+            )
+        return ""
+
+    def _has_listened(self, live: dict[bytes, Any], now: float) -> bool:
+        unheard = [self._found.setdefault(key, now) for key in live if key not in self._words]
+        enough = max([self._began + _LISTENING, *(found + _HEARING for found in unheard)])
+        return now > min(enough, self._began + _LONGEST_LISTENING)
+
+    def _obey_at_once(self, message: Any) -> None:
+        if message.data:
+            self._on_press()
+
+    def _wake(self, message: Any) -> None:
+        if message.data:
+            self._awake_until = time.monotonic() + _LONGEST_LISTENING
+
+    def _remember(self, message: Any, info: dict[str, Any]) -> None:
+        self._heard += 1
+        publisher = info.get("publisher_gid")
+        key = bytes(publisher["data"]) if publisher else _ANONYMOUS
+        # Several subscriptions hear the same publisher, in any order.
+        number = info["publication_sequence_number"] if publisher else None
+        order, last = number or info["source_timestamp"], self._words.get(key)
+        if last is None or order > last.order:
+            self._words[key] = _Word(order, message.data, time.monotonic())
+
+
+def _withholds_its_last_word(qos: Any) -> bool:
+    latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
+    return bool(latched and qos.reliability == ReliabilityPolicy.BEST_EFFORT)

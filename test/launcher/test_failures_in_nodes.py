@@ -1,0 +1,72 @@
+"""Exceptions and hangs in real processes. Each fault is put in as Python starts."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from emulated import Emulated
+
+SMALL = ("--per-process", 4, "--nodes", "plant,consensus,controllers")
+RAISE = "1 / 0"
+HANG = "__import__('ctypes').PyDLL(None).sleep(600)"  # which keeps the interpreter's lock
+
+
+def sabotage(lab, role, target, fault, when="True"):
+    """Make the method `target` do `fault` first, in the process that has `role` as an argument."""
+    module, owner, name = target.rsplit(".", 2)
+    (lab.folder / "sitecustomize.py").write_text(
+        f"import sys\nif {role!r} in sys.orig_argv:\n"
+        f"    from coalition_mpc.{module} import {owner} as owner\n"
+        f"    original = owner.{name}\n"
+        f"    owner.{name} = lambda *a: (({when}) and {fault}, original(*a))[1]\n"
+    )
+    paths = [str(lab.folder), *filter(None, [os.environ.get("PYTHONPATH")])]
+    lab.environment = lab.environment | {"PYTHONPATH": os.pathsep.join(paths)}
+
+
+@pytest.mark.parametrize(
+    ("role", "target", "text"),
+    [
+        ("controllers", "schemes.store.ProgramStore.law", "failed: ZeroDivisionError"),
+        ("plant", "output.tables.Trajectory.row", "writing the output failed: ZeroDivisionError"),
+        ("plant", "backends.simulator.Simulator.apply", "the plant failed: ZeroDivisionError"),
+    ],
+)
+def test_an_exception_ends_the_run_with_its_cause_in_the_summary(lab, role, target, text):
+    sabotage(lab, role, target, RAISE)
+    run = lab.run("--steps", 0, *SMALL)
+    assert run.finish() == 4
+    assert text in run.summary["stopped"]
+    assert text in run.output
+
+
+def test_a_plant_that_hangs_in_c_is_ended_and_its_motors_are_cut(lab):
+    rig = Emulated(lab)
+    sabotage(lab, "plant", "agents.plant.agent.PlantAgent.settle", HANG, "a[0].step > 5")
+    run = rig.run("--arm")
+    assert run.finish() == 4
+    assert "plant hung, and its watchdog ended it" in run.output
+    rig.wait_for_zero("the watchdog")
+
+
+def test_pulse_ends_even_if_leaving_the_graph_hangs(lab):
+    rig = Emulated(lab)
+    sabotage(lab, "pulse", "launcher.watchdog.ExitGuard.__exit__", HANG)
+    run = lab.start("pulse", rig.rig, *rig.flags)
+    assert run.finish() == 0
+    assert "left +0.00000 m" in run.output
+
+
+def test_the_watchdog_spares_a_process_that_was_only_suspended():
+    start = "import os, signal, time; from coalition_mpc.launcher.watchdog import Watchdog\n"
+    start += "watchdog = Watchdog(); watchdog.feed(1)\n"
+    suspended = "os.kill(os.getpid(), signal.SIGSTOP)\n"
+    suspended += "for _ in range(30): watchdog.feed(1); time.sleep(0.1)"
+    with subprocess.Popen([sys.executable, "-c", start + suspended]) as process:
+        os.waitpid(process.pid, os.WUNTRACED)
+        # The end of one that is not fed shows that the first one's time is up as well.
+        unfed = subprocess.run([sys.executable, "-c", start + "time.sleep(60)"], check=False)
+        process.send_signal(signal.SIGCONT)
+    assert (unfed.returncode, process.returncode) == (-signal.SIGALRM, 0)
