@@ -1,6 +1,7 @@
 """The command `emulate`."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,21 @@ def add_commands(commands: Any) -> None:
         "--damage", metavar="SHARE", default="0", help="of the frames, such as 0.01"
     )
     parser.add_argument("--wrap", action="store_true", help="let the counters and the clock wrap")
-    parser.add_argument("--reset", action="store_true", help="restart when the port is opened")
+    parser.add_argument(
+        "--reset", action="store_true", help="restart and count from zero when the port is opened"
+    )
+    parser.add_argument(
+        "--usb",
+        metavar="uno|ftdi",
+        choices=("uno", "ftdi"),
+        help="hold bytes back like an Uno's USB chip, or like an adapter with a 16 ms timer",
+    )
 
 
 def _emulate(args: argparse.Namespace) -> int:
     lifetime = Lifetime()
 
+    from coalition_mpc.emulator.hand import USAGE
     from coalition_mpc.emulator.log import EmulatorLog
     from coalition_mpc.emulator.pseudo_terminal import PseudoTerminal, serve
     from coalition_mpc.emulator.rig import Emulator, Imperfections
@@ -42,17 +52,22 @@ def _emulate(args: argparse.Namespace) -> int:
         parse_amount(args.delay, "delay", 1.0),
     )
     flaws = Imperfections(
-        friction, delay, parse_amount(args.damage, "damage", 1.0), args.wrap, args.reset
+        friction, delay, parse_amount(args.damage, "damage", 1.0), args.wrap, args.reset, args.usb
     )
     log = EmulatorLog(rig)
     log.emulator = emulator = Emulator(rig, flaws, log.report, log.record)
-    terminal = PseudoTerminal(Path(args.port).expanduser())
+    terminal = PseudoTerminal(_path(args.port))
     try:
         if args.log:
-            log.start_csv(new_file(Path(args.log)))
+            log.start_csv(new_file(_path(args.log)))
+        log.report(f"to move the carts by hand, {USAGE}")
         serve(emulator, terminal, rig.hardware.baud, log.report, lambda: lifetime.ending)
     finally:
         emulator.power_off("the emulator ends")
         terminal.unplug()
         log.close()
     return DONE
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (`Path.expanduser` raises for "~nobody")

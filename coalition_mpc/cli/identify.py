@@ -1,6 +1,7 @@
 """The command `identify`."""
 
 import argparse
+import os
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,9 @@ def add_commands(commands: Any) -> None:
     parser = add_command(
         commands, "identify", "fit a rig's parameters to a bag, and write a rig file", _identify
     )
-    parser.add_argument("bag", metavar="BAG", type=Path, help="an output folder, or a bag")
+    parser.add_argument("bag", metavar="BAG", type=_path, help="an output folder, or a bag")
     parser.add_argument(
-        "--out", metavar="FILE", type=Path, help="default: a new fitted.yaml beside the bag"
+        "--out", metavar="FILE", type=_path, help="default: a new fitted.yaml beside the bag"
     )
 
 
@@ -44,3 +45,7 @@ def _identify(args: argparse.Namespace) -> int:
         file.write(rig_text(rig, found))
     print(f"\nWrote {path}")
     return DONE
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (`Path.expanduser` raises for "~nobody")

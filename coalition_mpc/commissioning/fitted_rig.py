@@ -72,6 +72,8 @@ def describe(rig: Rig, fit: Fit) -> Iterator[str]:
         yield f"{name:{width}}  {figures:56}  {proposed}"
     if fit.outliers:
         yield f"\n{fit.outliers:.1%} of the data were left out as pushes, beyond the box."
+    if fit.gaps:
+        yield f"\nMuch of the run has gaps, and was left out: {fit.gaps}."
     if not all(e.determined for e in shown if e.key in ("mass", "stiffness")):
         yield "\nWhat is not determined keeps its value. `excite` gives richer data."
 

@@ -23,10 +23,11 @@ DRY_FRICTION, LOAD = "dry friction", "constant force"
 """Fitted so that they bias nothing else. A rig file has no key for them, but its box holds them."""
 
 _MIN_WINDOWS = 4  # that do not overlap
+_MOSTLY_COMPLETE = 0.75  # of the windows
 _ROUNDS = 12
 _OUTLIER = 6  # robust standard deviations
 _MIN_SCATTER = 0.02  # of the largest force; any model is this far off
-_RIDGE = 1e-9
+_RIDGE = 1e-11  # more would pull a stiff spring to its old value when the motion is gentle
 _BOX_MARGIN = 2.0  # a window smooths the peaks to about half
 _MIN_BOX = 0.01  # of a motor's force, like a rig file's default
 _TOLERANCE = {"mass": 0.1, "stiffness": 0.1, "friction": 0.25, "damping": 0.25, DRY_FRICTION: 0.25}
@@ -66,6 +67,8 @@ class Fit:
     the old and the new rig file leave unexplained of it. NaN where a cart did not move."""
     outliers: float
     """The share of the windows that were left out as pushes."""
+    gaps: str
+    """Why much of the recording could not be used, with advice. Empty if most of it could."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +89,13 @@ def fit(motion: Motion) -> Fit:
         raise InputError(f"a fit takes {MAX_CARTS} carts at most, and {rig.name} has {count}")
     windows = Windows(motion)
     places = np.flatnonzero(windows.complete)
+    gaps = motion.gaps if len(places) < _MOSTLY_COMPLETE * windows.complete.size else ""
     if len(places) < _MIN_WINDOWS * windows.width:
+        cause = f"The rest has gaps: {gaps}. " if gaps else ""
         raise InputError(
             f"too little to fit: {len(motion.positions)} steps, with {len(places)} stretches of "
-            f"{windows.width} in which no measurement or deadline was missed. Record more with "
-            "`coalition-mpc excite`"
+            f"{windows.width} in which no measurement or deadline was missed. {cause}Record more "
+            "with `coalition-mpc excite`"
         )
     law = _law(rig, windows)
     forces = [windows.force(delay)[places].T.ravel() for delay in windows.delays]
@@ -131,6 +136,7 @@ def fit(motion: Motion) -> Fit:
         np.where(mass_known, boxes, np.nan),
         np.array([_rms(values, checking & inlying, count) for values in compared]),
         float((moving & ~inlying).sum() / max(moving.sum(), 1)),
+        gaps,
     )
 
 

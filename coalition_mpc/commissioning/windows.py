@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.backends.serial.hold_ups import BUSY_ADVICE
 from coalition_mpc.estimation.resolution import resolving_steps
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
@@ -20,6 +21,34 @@ from coalition_mpc.rigfile.schema import Rig
 _WIDTH = 10  # times `resolving_steps`
 _HARMONICS = np.array([-1.5, 0.6, -0.1])  # of sin^6, whose mean is made 1
 _FREQUENCIES = 2 * math.pi * np.arange(1, 4)
+_HOST_TO_BLAME = 0.2  # of the gaps; a busy machine also makes samples late
+
+
+@dataclass
+class Gaps:
+    """Counts why a real rig's motion is not known in every period."""
+
+    hold_ups: int = 0
+    """How often ticks were skipped, or a deadline was missed."""
+    lost_periods: int = 0
+    """The periods that those cost."""
+    late_samples: int = 0
+    """Measurements that were missing although the plant was on time."""
+
+    def explain(self, period: float) -> str:
+        """The cause of the gaps, with advice, or "" if there are none."""
+        if self.hold_ups > _HOST_TO_BLAME * (self.hold_ups + self.late_samples):
+            times = "once" if self.hold_ups == 1 else f"{self.hold_ups} times"
+            return (
+                f"the plant was held up {times}, for {self.lost_periods * period:.3g} s in all, "
+                f"most likely by a busy machine. {BUSY_ADVICE}"
+            )
+        if not self.late_samples:
+            return ""
+        return (
+            f"the line delivered {self.late_samples} of the measurements late or not at all, "
+            "while the plant was on time. Check the cable and the adapter, or lengthen the period"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +61,35 @@ class Motion:
     """The measured positions, m."""
     forces: Floats
     """The commanded forces, N. On a real rig they begin a period and the dead time later."""
+    gaps: str = ""
+    """Why some periods are unknown, with advice."""
 
 
 def motion_of(rig: Rig, real: bool, states: Iterable[m.State]) -> Motion:
     """The motion in a run's states. Nothing is assumed across a gap or a missed deadline."""
     count, gains = len(rig.carts), discretize.motor_gains(rig).toarray()
     unknown, rows, last = np.full(2 * count, np.nan), [], None
+    gaps = Gaps()
     for state in states:
         if state.phase != m.RUNNING or (last is not None and state.step <= last):
             continue
-        if last is not None and state.step > last + 1:
+        skipped = 0 if last is None else state.step - last - 1
+        if skipped:
             rows.append(unknown)
         last, positions = state.step, state.measurement if real else state.state[::2]
         well_formed = len(positions) == count and len(state.input) == gains.shape[1]
         timely = well_formed and not (real and state.missed)
         rows.append(np.concatenate([positions, gains @ state.input]) if timely else unknown)
+        if skipped or state.missed:
+            gaps.hold_ups += 1
+            gaps.lost_periods += skipped + state.missed
+        elif np.isnan(positions).any():
+            gaps.late_samples += 1
     table = np.array(rows).reshape(-1, 2 * count)
     table[~(np.abs(table) < 1e30)] = np.nan
-    return Motion(rig, real, table[:, :count], table[:, count:])
+    return Motion(
+        rig, real, table[:, :count], table[:, count:], gaps.explain(rig.period) if real else ""
+    )
 
 
 class Windows:

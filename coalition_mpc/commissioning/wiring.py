@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from coalition_mpc.commissioning.windows import Motion, Windows
 from coalition_mpc.model.arrays import Floats
@@ -11,6 +12,7 @@ from coalition_mpc.model.system import System
 _PLAUSIBLE_GAIN = (0.55, 1.8)  # of the expected response; a guessed mass can be a third off
 _SIGNIFICANT = 6  # standard errors, as if the overlapping windows were independent
 _MIN_TRAVEL = 3  # encoder steps
+_MIN_COMPLETE = 0.4  # of the windows
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,20 @@ def check_wiring(system: System, motion: Motion) -> list[Finding]:
         still = len(seen) > 2 * windows.width and np.ptp(seen) < _MIN_TRAVEL * cart.hardware.scale
         opposed = [j for j, pull in response.pulls.items() if pull < 0 < responses[j].gain]
         good, text = _verdict(system, i, response.gain, signs.get(i, 0), still, opposed)
+        # A few gaps can hide a response or blur its size. Many can even reverse it.
+        is_clear = good or still or opposed or min(response.gain, signs.get(i, 0)) < 0
+        is_trusted = is_clear and windows.complete.sum() > _MIN_COMPLETE * windows.complete.size
+        if motion.gaps and not is_trusted and _has_gap_in_pulses(motion, i, windows.width):
+            good, text = False, f"cannot be judged, since {motion.gaps}. Then try again"
         findings.append(Finding(cart.name, good, text))
     return findings
+
+
+def _has_gap_in_pulses(motion: Motion, i: int, width: int) -> bool:
+    """Whether a period is unknown near this cart's pulses. If it had none, any period counts."""
+    pulsed = np.abs(motion.forces[:, i]) > 0
+    near = maximum_filter1d(pulsed, 2 * width + 1) if pulsed.any() else slice(None)
+    return bool(np.isnan(motion.positions[near]).any())
 
 
 def _verdict(

@@ -36,9 +36,15 @@ class DeviceStage(Enum):
 
 
 class Device:
-    """Times are microseconds on the device's clock, which wraps."""
+    """Times are microseconds on the device's clock, which wraps.
 
-    def __init__(self, board: Board, channels: int, bits: int, now: int) -> None:
+    `cleared` says that the board's counters have started from zero.
+    """
+
+    def __init__(
+        self, board: Board, channels: int, bits: int, now: int, cleared: bool = False
+    ) -> None:
+        self._cleared = cleared  # until a session uses the counters
         self._board, self._channels, self._bits = board, channels, bits
         self._decoder = protocol.Decoder()
         self._stage = DeviceStage.NO_SESSION
@@ -98,7 +104,7 @@ class Device:
 
     def _send_info(self, now: int) -> None:
         self._due = now + _CALL_INTERVAL
-        flags = protocol.GREETED if self._has_session else 0
+        flags = protocol.GREETED * self._has_session | protocol.CLEARED * self._cleared
         info = protocol.Info(protocol.VERSION, self._channels, self._bits, flags, *self._echo())
         self._board.send(protocol.encode(info))
 
@@ -119,6 +125,7 @@ class Device:
     def _on_sync(self, sync: protocol.Sync, now: int) -> None:
         if self._stage is DeviceStage.GREETED:
             self._stage, self._next_tick = DeviceStage.TICKING, sync.tick + 1
+            self._cleared = False
             self._outputs.restart_mean(now)
         self._due = sync.time + signed(self._next_tick - sync.tick, TICK_BITS) * self._period
         self._heard_tick, self._heard_time = sync.tick, now

@@ -14,6 +14,8 @@ from pathlib import Path
 
 from serial.serialposix import TCGETS2
 
+from coalition_mpc.emulator.hand import obey
+from coalition_mpc.emulator.keyboard import Keyboard
 from coalition_mpc.emulator.rig import Emulator
 from coalition_mpc.errors import InputError
 
@@ -91,11 +93,19 @@ def serve(
     report: Callable[[str], None],
     should_end: Callable[[], bool],
 ) -> None:
-    """Run until `should_end`. Removing the link pulls the cable out for a second."""
-    origin = time.monotonic()
+    """Run until `should_end`, and obey the lines on standard input.
+
+    Removing the link pulls the cable out for a second.
+    """
+    origin, keyboard = time.monotonic(), Keyboard(report)
 
     def catch_up() -> None:
         emulator.advance(time.monotonic() - origin)
+        for line in keyboard.lines():
+            try:
+                obey(emulator, line)
+            except InputError as error:
+                report(f"error: {error}")
 
     while True:
         report(f"listening on {terminal.path}")
@@ -111,6 +121,7 @@ def serve(
                 return
             time.sleep(_LONGEST_WAIT)
             catch_up()
+            emulator.transmitted()  # these bytes are lost
         terminal.plug()
 
 

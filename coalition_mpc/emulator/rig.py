@@ -12,6 +12,7 @@ from coalition_mpc.emulator.line import FaultyLine
 from coalition_mpc.emulator.motors import Motors
 from coalition_mpc.emulator.scheduler import Scheduler
 from coalition_mpc.emulator.track import Track
+from coalition_mpc.emulator.usb import CHIPS
 from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.rigfile.schema import Push, Rig
@@ -35,7 +36,12 @@ class Imperfections:
     wrap: bool = False
     """Counters of 16 bits, and a clock that wraps three seconds after it starts."""
     reset: bool = False
-    """Opening the port restarts the device, which is then deaf for two seconds."""
+    """Opening the port restarts the device, which is deaf for 2 s and then counts from zero.
+
+    So the carts begin at rest at zero, where a user would put them.
+    """
+    usb: str | None = None
+    """The USB chip, a key of `CHIPS`. With one, bytes also take their time on the wire."""
 
 
 class Emulator:
@@ -57,8 +63,13 @@ class Emulator:
             )
         self._rig, self._flaws, self._report, self._record = rig, flaws, report, record
         self._scheduler = Scheduler()
-        self._line = FaultyLine(flaws.delay, flaws.damage, rig.simulation.seed)
-        self._track = Track(rig, flaws.friction, report)
+        chip = None if flaws.usb is None else CHIPS[flaws.usb]
+        self._line = FaultyLine(
+            flaws.delay, flaws.damage, rig.simulation.seed, chip, rig.hardware.baud
+        )
+        self._track = Track(rig, flaws.friction, report, at_zero=flaws.reset)
+        self._zero_counts = [0] * len(rig.carts)  # what the device's counters leave out
+        self._has_started = False  # the rig file's experiment
         # Whatever of the rig's dead time is not in the line is in the motors.
         dead_time = max(rig.hardware.delay - flaws.delay, 0.0)
         self._motors = Motors(rig, dead_time, self._scheduler, report, record)
@@ -67,6 +78,11 @@ class Emulator:
         """Whether a host has the port open."""
         self.device: Device | None = None
         self._boot()
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The carts' names."""
+        return self._rig.names
 
     @property
     def time(self) -> float:
@@ -102,10 +118,24 @@ class Emulator:
         self.device = None
         self._motors.cut(cause)
 
+    def move(self, places: dict[str, float]) -> None:
+        """Carry carts to these places by hand. All are held until the motors or a push start."""
+        if self.enabled:
+            raise InputError("the motors are on: stop the rig before you take hold of a cart")
+        self._track.hold(places)
+
+    def push(self, cart: str, velocity: float) -> None:
+        """Push a cart by hand."""
+        self._track.push(cart, velocity)
+
     def receive(self, data: bytes) -> None:
-        """Take bytes from the host, now."""
-        if self.device is not None:
-            self.device.receive(self._line.pass_to_device(data), self._device_time())
+        """Take bytes that the host sends now."""
+        now = self._scheduler.now
+        for moment, piece in self._line.pass_to_device(data, now):
+            if moment == now:
+                self._deliver(piece)
+            else:
+                self._scheduler.call_later((moment - now) / 1e6, partial(self._deliver, piece))
 
     def transmitted(self) -> bytes:
         """The bytes that have reached the host since the last call."""
@@ -133,8 +163,10 @@ class Emulator:
         """For the device: each channel's encoder count."""
         self._record()
         counts = [0] * self._channels
-        for channel, count in zip(self._rig.channels, self._track.encoder_counts(), strict=True):
-            counts[channel] = count
+        for channel, count, zero in zip(
+            self._rig.channels, self._track.encoder_counts(), self._zero_counts, strict=True
+        ):
+            counts[channel] = count - zero
         return counts
 
     def set_motors(self, state: int, inputs: Sequence[float]) -> None:
@@ -144,7 +176,8 @@ class Emulator:
             return
         if not self.enabled:
             self._motors.enable()
-        if not self._track.is_released:
+            self._track.release()
+        if not self._has_started:
             self._start_experiment()
         self._motors.drive(np.array(inputs)[list(self._rig.channels)])
 
@@ -152,14 +185,22 @@ class Emulator:
         """For the device: put a frame on the line."""
         self._line.send_to_host(data, self._scheduler.now)
 
+    def _deliver(self, data: bytes) -> None:
+        if self.device is not None:
+            self.device.receive(data, self._device_time())
+
     def _boot(self) -> None:
         self._boot_moment = self._scheduler.now
         bits = 16 if self._flaws.wrap else 32
-        self.device = Device(self, self._channels, bits, self._device_time())
+        if self._flaws.reset:
+            self._zero_counts = self._track.encoder_counts()
+        self.device = Device(self, self._channels, bits, self._device_time(), self._flaws.reset)
 
     def _end_restart(self, boot_moment: int) -> None:
         if boot_moment == self._boot_moment:  # if not, another restart has begun since
             self._boot()
+            places = " ".join(f"{position:+.5f}" for position in self.state[::2])
+            self._report(f"the device counts from zero, with the carts at {places}")
 
     def _device_time(self) -> int:
         at_boot = _BEFORE_WRAP if self._flaws.wrap else 0
@@ -171,8 +212,8 @@ class Emulator:
         return device_due if action_due is None else min(device_due, action_due)
 
     def _start_experiment(self) -> None:
-        """Release the carts. The times of the rig file's pushes and forces count from now."""
-        self._track.release()
+        """The times of the rig file's pushes and forces count from now."""
+        self._has_started = True
         for push in self._rig.simulation.pushes:
             self._scheduler.call_later(push.time, partial(self._push, push))
         for load in self._rig.simulation.forces:
@@ -180,6 +221,6 @@ class Emulator:
 
     def _push(self, push: Push) -> None:
         if self.enabled:
-            self._track.push(push)
+            self._track.push(push.cart, push.velocity)
         else:  # it would throw the carts off the track between two experiments
             self._report(f"the push on {push.cart} is left out, since the motors are off")

@@ -6,27 +6,33 @@ import numpy as np
 
 from coalition_mpc.emulator.physics import Carts
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.rigfile.schema import Force, Push, Rig
+from coalition_mpc.rigfile.schema import Force, Rig
+
+_HAND_SPEED = 0.25  # m/s
 
 
 class Track:
-    """Holds the carts still until `release`. `report` gets each event in words."""
+    """A hand holds the carts until `release`. `report` gets each event in words."""
 
-    def __init__(self, rig: Rig, friction: float, report: Callable[[str], None]) -> None:
+    def __init__(
+        self, rig: Rig, friction: float, report: Callable[[str], None], at_zero: bool
+    ) -> None:
         self._rig, self._carts, self._report = rig, Carts(rig, friction), report
+        if at_zero:  # and not at the rig file's `initial`
+            self._carts.state[:] = 0.0
         self._limits = np.array(
             [x for c in rig.carts for x in (c.limits.position, c.limits.velocity)]
         ).T
         self._beyond_limits = np.zeros(2 * len(rig.carts), dtype=bool)
         self._loads = np.zeros(len(rig.carts))
-        self.is_released = False
+        self._places: Floats | None = self._carts.state[::2].copy()  # where the hand wants them
 
     @property
     def state(self) -> list[float]:
         """Each cart's true position and velocity in turn."""
         state = self._carts.state.copy()
-        if not self.is_released:
-            state[1::2] = 0.0
+        if self._places is not None:
+            state[1::2] = _HAND_SPEED * np.sign(self._places - state[::2])
         return [float(value) + 0.0 for value in state]  # adding zero turns -0.0 into 0.0
 
     def encoder_counts(self) -> list[int]:
@@ -38,11 +44,22 @@ class Track:
 
     def release(self) -> None:
         """Let the carts move from now on."""
-        self.is_released = True
+        self._places = None
+
+    def hold(self, places: dict[str, float]) -> None:
+        """Stop all carts, carry these to their places, m, and hold them all."""
+        self._carts.state[1::2] = 0.0
+        if self._places is None:
+            self._places = self._carts.state[::2].copy()
+        for cart, place in places.items():
+            self._places[self._rig.names.index(cart)] = place
+        if (self._places == self._carts.state[::2]).all():
+            self._report_held()
 
     def advance(self, duration: float, motor_forces: Floats) -> None:
-        """Move on for `duration` seconds, and report each limit that a cart passes."""
-        if not self.is_released:
+        """Move on for `duration` seconds, and report each limit that a free cart passes."""
+        if self._places is not None:
+            self._carry(self._places, _HAND_SPEED * duration)
             return
         self._carts.advance(duration, motor_forces + self._loads)
         state = self._carts.state
@@ -57,7 +74,19 @@ class Track:
         self._loads[self._rig.names.index(load.cart)] = load.force
         self._report(f"a force of {load.force:g} N acts on {load.cart}")
 
-    def push(self, push: Push) -> None:
-        """Change a cart's velocity at once."""
-        self._carts.state[2 * self._rig.names.index(push.cart) + 1] += push.velocity
-        self._report(f"{push.cart} is pushed by {push.velocity:g} m/s")
+    def push(self, cart: str, velocity: float) -> None:
+        """Let the carts go, and change one's velocity at once."""
+        self.release()
+        self._carts.state[2 * self._rig.names.index(cart) + 1] += velocity
+        self._report(f"{cart} is pushed by {velocity:g} m/s")
+
+    def _carry(self, places: Floats, reach: float) -> None:
+        positions = self._carts.state[::2]
+        if (positions == places).all():
+            return
+        positions[:] = np.clip(places, positions - reach, positions + reach)
+        if (positions == places).all():
+            self._report_held()
+
+    def _report_held(self) -> None:
+        self._report(f"the carts are held at {' '.join(f'{x:+.5f}' for x in self.state[::2])}")

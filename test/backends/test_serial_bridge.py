@@ -53,8 +53,12 @@ def assert_only_arming_restarts(loop):
 
 @pytest.mark.parametrize(
     "more",
-    [{}, {"jitter": 0.003, "rate": 1.005, "wrap": True, "reset": True}],
-    ids=["clean", "jitter, drift, wrap and reset"],
+    [
+        {},
+        {"jitter": 0.003, "rate": 1.005, "wrap": True},
+        {"wrap": True, "reset": True, "usb": "uno"},
+    ],
+    ids=["clean", "jitter, drift and wrap", "an Uno that restarts"],
 )
 def test_the_bench_holds_its_setpoint_within_a_millimetre(more):
     loop = bench(**more).run(500)
@@ -161,7 +165,7 @@ def test_a_host_that_wakes_after_the_watchdog_does_not_restart_the_motors(second
 
 
 def test_a_pulled_cable_stops_the_rig_and_its_return_starts_nothing():
-    loop = at_work(reset=True)
+    loop = at_work()
     loop.cable.plugged = False
     loop.idle(20)
     assert "the port is gone" in loop.interlock.reason

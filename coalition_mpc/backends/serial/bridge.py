@@ -11,10 +11,12 @@ from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.serial import protocol
 from coalition_mpc.backends.serial.channels import ChannelMap
 from coalition_mpc.backends.serial.connection import Connection
+from coalition_mpc.backends.serial.counter_zero import START_AGAIN, CounterZero
 from coalition_mpc.backends.serial.handshake import Handshake
+from coalition_mpc.backends.serial.hold_ups import HoldUps
 from coalition_mpc.backends.serial.port import Line
 from coalition_mpc.backends.serial.requirements import check_device, check_line
-from coalition_mpc.backends.serial.session import Session, SessionStage
+from coalition_mpc.backends.serial.session import Session
 from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.rigfile.schema import Rig
@@ -23,7 +25,10 @@ _STOP = 3 * protocol.encode(protocol.Stop())  # one may be damaged
 
 
 class SerialBridge(Bridge):
-    """Raises `InputError` if the first connection fails. Later ones are tried until they work."""
+    """Raises `InputError` if the first connection fails. Later ones are tried until they work.
+
+    `warn` gets what the user should know, although it does not stop the rig.
+    """
 
     def __init__(
         self,
@@ -31,11 +36,12 @@ class SerialBridge(Bridge):
         port: str,
         open_line: Callable[[], Line],
         clock: Callable[[], float] = time.monotonic,
+        warn: Callable[[str], None] = lambda _: None,
     ) -> None:
         check_line(rig, max(rig.channels) + 1)
         super().__init__(rig, clock)
         self._port, self._channels = port, ChannelMap(rig)
-        self._has_measured = False  # in any session so far
+        self._zero, self._hold_ups, self._warn = CounterZero(rig, port), HoldUps(rig), warn
         self._session_fault = ""  # why there is no session
         self._connection = Connection(open_line, self._on_port_lost)
         self._start_handshake()
@@ -53,56 +59,49 @@ class SerialBridge(Bridge):
         self._tracker.restart()
 
     def _exchange(self, now: float) -> str:
+        held_up = self._hold_ups.note_read(now)
         if self._connection.reopen_if_due(now):
             self._start_handshake()
-        self._receive()
+        self._receive(now)
         if self._session is None:
-            return self._continue_handshake(now)
+            return self._continue_handshake(now, held_up)
         self._send(self._session.sync(self.tick, self.time_of(self.tick), self._clock()))
         if self._session is None:  # the port went while that frame was written
             return self._session_fault
         return self._continue_session(self._session)
 
-    def _receive(self) -> None:
+    def _receive(self, now: float) -> None:
         data, damaged_before = self._connection.read(), self._decoder.damaged
         frames = self._decoder.feed(data)
         if self._session is not None:
-            self._session.begin_read()
             self.problem_counts["damaged frames"] += self._decoder.damaged - damaged_before
+            samples = [frame for frame in frames if isinstance(frame, protocol.Sample)]
+            if refused := self._session.take(self.tick, now, samples):
+                self.problem_counts["samples out of order"] += refused
         elif data:
             self._handshake.note_bytes()
         for frame in frames:
             if isinstance(frame, protocol.Info):
                 self._on_info(frame)
-            elif isinstance(frame, protocol.Sample):
-                self._on_sample(frame)
 
     def _on_info(self, info: protocol.Info) -> None:
+        if self._session is not None and info.flags & protocol.GREETED:
+            return
+        self._zero.on_info(info)
         if self._session is not None:
-            if not info.flags & protocol.GREETED:
-                self._lose_session(
-                    f"the device on {self._port} has restarted, or its watchdog has hung up"
-                )
+            news = f"the device on {self._port} has restarted, or its watchdog has hung up"
+            self._lose_session(self._zero.fault or _sentences(news, self._hold_ups.explain()))
             return
         check_device(self.rig, info, self._port)
-        if self._has_measured and info.flags & protocol.CLEARED:
-            self._session_fault = (
-                "the device has restarted and cleared its counters, so the positions are unknown. "
-                "Put the carts at rest, and start the run again"
-            )
-        else:
+        if not self._zero.fault:
             self._session = self._handshake.on_info(self.tick, info)
 
-    def _on_sample(self, sample: protocol.Sample) -> None:
-        if self._session is not None and not self._session.accept(self.tick, sample):
-            self.problem_counts["samples out of order"] += 1
-
-    def _continue_handshake(self, now: float) -> str:
+    def _continue_handshake(self, now: float, held_up: float) -> str:
         if self._connection.is_open and self._handshake.is_hello_due(now):
             self._send(self._handshake.hello(self.tick, now, self._clock()))
-        if not self._has_measured and self._handshake.has_timed_out(now):
+        if not self._zero.is_in_use and self._handshake.has_timed_out(now, held_up):
             raise InputError(f"{self._port}: {self._handshake.explain_failure()}")
-        return self._session_fault or f"waiting for the device on {self._port}"
+        return self._zero.fault or self._session_fault or f"waiting for the device on {self._port}"
 
     def _continue_session(self, session: Session) -> str:
         tracker = self._tracker
@@ -113,36 +112,60 @@ class SerialBridge(Bridge):
             forces[self.tick] = forces[max(forces)]  # a skipped tick: the device holds its inputs
         ticks_behind = self.tick - tracker.lag - tracker.estimator.tick if tracker.is_started else 0
         if session.is_stale(ticks_behind):
-            self._lose_session(
-                f"measurements are stale: none from {self._port} for {self.rig.timeout:g} s"
-            )
+            news = f"measurements are stale: none from {self._port} for {self.rig.timeout:g} s"
+            self._lose_session(_sentences(news, self._cause_of_silence(), self._zero.caution()))
             return self._session_fault
         if not tracker.is_started:
-            return "setting the device's clock"
+            return "setting the device's clock, and measuring the line"
         assert session.newest is not None
         return self._check_motors(session.newest)
 
     def _use_sample(self, session: Session, tick: int, sample: protocol.Sample) -> None:
         readings = self._channels.unwrap(sample, session.info.bits)  # at every stage: counters wrap
-        if session.stage is SessionStage.MEASURING_LAG:
-            self._tracker.lag = session.measure_lag(self.tick, tick)
-        elif session.stage is SessionStage.READY:
-            self._has_measured, self._session_fault = True, ""
-            self._tracker.estimator.forces[tick - 1] = self._channels.forces(sample)
-            self._measure(tick, readings)
+        self._zero.check_still(readings)
+        if not session.is_measurement(tick):
+            return
+        if not self._tracker.is_started:
+            self._begin_measuring(session.timing.lag)
+        self._tracker.estimator.forces[tick - 1] = self._channels.forces(sample)
+        self._measure(tick, readings)
+
+    def _begin_measuring(self, lag: int) -> None:
+        if self._zero.was_cleared and not self._zero.is_in_use:
+            self._warn(
+                f"{self._port}: the device has cleared its counters, so the carts are taken to be "
+                "at their zero marks now. If they are not, every position is wrong"
+            )
+        self._tracker.lag, self._zero.is_in_use, self._session_fault = lag, True, ""
+        if self._has_undeclared_delay:
+            delay = lag * self.rig.period
+            self._warn(
+                f"{self._port}: the line delays each measurement by {delay:g} s. The estimate "
+                f"compensates for that, but the margins allow only for {self.rig.hardware.delay:g} "
+                f"s, so the limits are not guaranteed. Set hardware.delay to at least {delay:g}"
+            )
+
+    @property
+    def _has_undeclared_delay(self) -> bool:
+        return self._tracker.lag > self.rig.hardware.delay / self.rig.period + 1e-6
+
+    def _cause_of_silence(self) -> str:
+        return self._hold_ups.explain() or "Check the board and its line"
 
     def _check_motors(self, sample: protocol.Sample) -> str:
         """Returns why the device's motors are not as we have commanded, or "" if they are."""
         if sample.motors == protocol.MISCOUNTED:
             return (
                 "the device has missed encoder steps, so the positions are unknown. A cart moved "
-                "faster than it can count, or an encoder's signals are noisy"
+                "faster than it can count, or an encoder's signals are noisy. End the run, "
+                f"{START_AGAIN}"
             )
         if self._key is not None and sample.key != self._key:
             if sample.motors == protocol.WATCHDOG:
-                return (
+                news = (
                     f"the device's watchdog cut the motors: no command for {self.rig.timeout:g} s"
                 )
+                return _sentences(news, self._cause_of_silence())
             return "the device has cut the motors"
         if self._key is None and sample.motors == protocol.ON:
             self._connection.write(_STOP)
@@ -150,7 +173,7 @@ class SerialBridge(Bridge):
         if self._enabled_tick is not None and sample.motors != protocol.ON:
             waited = self._tracker.estimator.tick - self._enabled_tick
             if waited > self._timeout_ticks:
-                return "the device does not take commands"
+                return _sentences("the device does not take commands", self._cause_of_silence())
         return ""
 
     def _drive(self, inputs: Floats) -> None:
@@ -164,6 +187,10 @@ class SerialBridge(Bridge):
         tick, values = self.tick + 1, self._channels.to_channels(inputs, session.info.channels)
         self._tracker.estimator.forces[tick] = self._to_forces @ inputs
         self._send(protocol.Drive(tick % 2**protocol.TICK_BITS, self._key, values))
+        if self._clock() > self.time_of(self.tick) + session.command_time:
+            self.problem_counts["commands after the device's tick"] += 1
+        if self._has_undeclared_delay:
+            self.problem_counts["steps with more delay than hardware.delay"] += 1
 
     def _cut(self) -> None:
         self._key = None
@@ -173,7 +200,8 @@ class SerialBridge(Bridge):
         self._connection.write(protocol.encode(frame))
 
     def _on_port_lost(self, error: OSError) -> None:
-        self._lose_session(f"the port {self._port} is gone ({error.strerror}). Check the cable")
+        news = f"the port {self._port} is gone ({error.strerror}). Check the cable"
+        self._lose_session(_sentences(news, self._zero.caution()))
 
     def _lose_session(self, fault: str) -> None:
         self._start_handshake()
@@ -181,3 +209,7 @@ class SerialBridge(Bridge):
         if not self._alarm:
             self._alarm = fault
         self.problem_counts["lost connections"] += 1
+
+
+def _sentences(*parts: str) -> str:
+    return ". ".join(filter(None, parts))

@@ -54,10 +54,12 @@ class Handshake:
             return Session(self._rig, info, self._device_clock)
         return None
 
-    def has_timed_out(self, now: float) -> bool:
-        """Whether the device has had enough time to answer, counted from the first call."""
-        if self._deadline is None:
-            self._deadline = now + _TIMEOUT
+    def has_timed_out(self, now: float, held_up: float) -> bool:
+        """Whether the device has had enough time to answer, counted from the first call.
+
+        The `held_up` seconds since the last call, in which the host sent nothing, do not count.
+        """
+        self._deadline = now + _TIMEOUT if self._deadline is None else self._deadline + held_up
         return now > self._deadline
 
     def explain_failure(self) -> str:

@@ -10,6 +10,8 @@ TICK_BITS, TIME_BITS = 16, 32
 """Bits in a tick's number, and in the device's time in microseconds."""
 SHORTEST_PERIOD, LONGEST_TIMEOUT = 500, 5_000_000
 """What a device accepts in a `Hello`, in microseconds."""
+UNO_COUNTING_RATE = 50_000
+"""Encoder steps a second, over all channels, that the shipped firmware can count on an Uno."""
 
 GREETED, CLEARED = 1, 2
 """The flags of `Info`."""

@@ -8,10 +8,14 @@ from coalition_mpc.rigfile.schema import MAX_TIMEOUT, Rig
 _MAX_LINE_SHARE = 0.5  # of a period; the rest is for the controllers
 
 
+def wire_time(rig: Rig, kind: type, channels: int) -> float:
+    """Seconds that a frame takes to cross the line."""
+    return 10 * protocol.length(kind, channels) / rig.hardware.baud
+
+
 def transfer_time(rig: Rig, channels: int) -> float:
     """Seconds that a `Sync` and a `Sample` take to cross the line."""
-    size = protocol.length(protocol.Sync, channels) + protocol.length(protocol.Sample, channels)
-    return 10 * size / rig.hardware.baud
+    return wire_time(rig, protocol.Sync, channels) + wire_time(rig, protocol.Sample, channels)
 
 
 def check_line(rig: Rig, channels: int) -> None:
