@@ -14,6 +14,7 @@ from setuptools.command.build_ext import build_ext
 NAME = "coalition_mpc"
 HERE = Path(__file__).resolve().parent
 SITE_PACKAGES = Path(f"lib/python{sysconfig.get_python_version()}/site-packages")
+WITHOUT_WHEELS = ("controller_manager_msgs", "tf2_msgs")  # of which interfaces/ has what we use
 
 
 def cmake_install(source: Path, work: Path) -> Path:
@@ -57,8 +58,9 @@ class BuildInterfaces(build_ext):
             shutil.copy2(file, target)
         self.ship(prefix, "lib/*.so", f"lib/{NAME}/*", "share/**/*")
 
-        prefix = cmake_install(HERE / "interfaces" / "tf2_msgs", work / "tf2_msgs")
-        self.ship(prefix, "lib/*.so", f"{SITE_PACKAGES}/tf2_msgs/**/*", "share/**/*")
+        for name in WITHOUT_WHEELS:
+            prefix = cmake_install(HERE / "interfaces" / name, work / name)
+            self.ship(prefix, "lib/*.so", f"{SITE_PACKAGES}/{name}/**/*", "share/**/*")
 
     def ship(self, prefix: Path, *patterns: str) -> None:
         """Have the matching files installed at the same place under pip's prefix."""
