@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coalition_mpc.backends.interface import Reading
-from coalition_mpc.backends.state_tracker import StateTracker
+from coalition_mpc.backends.state_tracker import EarlyReadings, StateTracker
 from coalition_mpc.errors import InputError
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats, dense_if_small
@@ -54,6 +54,9 @@ class Bridge(ABC):
         self.tick = max(self.tick + 1, round((now - self._origin) / self.rig.period))
         fault = self._exchange(now)
         state = self._tracker.predict(self.tick + 1)
+        allows_braking = False
+        if not fault and (fault := self._timing_fault()):
+            allows_braking = self._tracker.is_settled and not self._alarm
         if not fault and not self._tracker.is_settled:
             fault = "the estimate is settling"
         self._check_startup(fault)
@@ -65,7 +68,7 @@ class Bridge(ABC):
         alarm = self._alarm
         if self._enabled_tick is None:
             self._alarm = ""
-        return Reading(state, measurement, alarm or fault)
+        return Reading(state, measurement, alarm or fault, allows_braking)
 
     def apply(self, inputs: Floats) -> None:
         """Drive the motors from the next tick on."""
@@ -105,10 +108,14 @@ class Bridge(ABC):
     def _cut(self) -> None:
         """Send zero."""
 
-    def _measure(self, tick: int, readings: Floats, age: Floats | None = None) -> None:
+    def _timing_fault(self) -> str:
+        """Why the rig does not keep time with the model, though it can be read and driven."""
+        return ""
+
+    def _measure(self, tick: int, readings: Floats, early: EarlyReadings | None = None) -> None:
         """Take the encoders' readings, m."""
         motors_on = self._enabled_tick is not None and tick > self._enabled_tick
-        encoder_fault = self._tracker.measure(tick, readings, age, motors_on)
+        encoder_fault = self._tracker.measure(tick, readings, early, motors_on)
         if self.stops_on_encoder_faults and not self._alarm:
             self._alarm = encoder_fault
 

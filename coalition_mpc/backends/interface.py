@@ -15,9 +15,11 @@ class Reading:
     state: Floats
     """The state at which the next input takes effect: true if simulated, estimated if not."""
     measurement: Floats = field(default_factory=lambda: np.zeros(0))
-    """A real rig's raw positions, m."""
+    """A real rig's positions at the tick, m, from its encoders alone and never from the model."""
     fault: str = ""
     """Why the state cannot be trusted. It keeps a rig from arming, and stops an armed one."""
+    allows_braking: bool = False
+    """Whether, despite the fault, the state is still good enough to bring the carts to rest."""
 
 
 class Backend(Protocol):

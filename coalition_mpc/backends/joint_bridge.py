@@ -18,13 +18,13 @@ class EffortPublisher(Protocol):
     """Sends efforts to the rig's controller."""
 
     def send(self, efforts: Floats) -> None:
-        """Publish one command."""
+        """Publish one command, unless that could harm the controller. Never raises."""
 
     def connection_fault(self, has_joint_state: bool) -> str:
-        """Returns why the rig cannot be reached, or "" if it can."""
+        """Returns why the rig cannot be reached, or "" if it can. Called once a tick."""
 
-    def close(self) -> None:
-        """Give the last command time to arrive."""
+    def close(self, efforts: Floats) -> None:
+        """Make as sure as possible that this last command arrives. Never raises."""
 
 
 class JointBridge(Bridge):
@@ -67,14 +67,17 @@ class JointBridge(Bridge):
         self._order = order
 
     def close(self) -> None:
-        """Halt, and wait for the zeros to arrive."""
+        """Halt, and repeat the zeros, as no later tick will."""
         self.halt()
-        self._publisher.close()
+        self._publisher.close(self._no_inputs)
 
     def _exchange(self, now: float) -> str:
         self._send_due(now)
         self._take_positions()
         return self._publisher.connection_fault(self._has_joint_state) or self._positions.fault()
+
+    def _timing_fault(self) -> str:
+        return self._positions.clock_fault()
 
     def _send_due(self, now: float) -> None:
         """Zeros go out at every tick while disarmed, since the controller never forgets a force."""
@@ -98,12 +101,12 @@ class JointBridge(Bridge):
             self._tracker.estimator.forces[self.tick] = after + late * (before - after)
 
     def _take_positions(self) -> None:
-        readings, age = self._positions.read(self.time_of(self.tick))
-        stale = self._positions.stale.any()
+        readings, early = self._positions.read(self.time_of(self.tick))
+        stale = self._positions.is_stale
         if stale or self.tick - self._tracker.estimator.tick > 2 * self._timeout_ticks:
             self._tracker.restart()
         if not stale and not np.isnan(readings).all():
-            self._measure(self.tick, readings, age)
+            self._measure(self.tick, readings, early)
 
     def _drive(self, inputs: Floats) -> None:
         self._next_inputs = self._no_inputs if self._alarm else inputs.copy()

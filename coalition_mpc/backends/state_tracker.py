@@ -1,5 +1,7 @@
 """Turns a real rig's encoder readings into the state that its bridge reports."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from coalition_mpc.estimation.encoder_faults import EncoderFaultDetector
@@ -9,6 +11,16 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 
 _SETTLING = 10  # times `resolving_steps`, before the velocities are trusted
+
+
+@dataclass(frozen=True, eq=False)
+class EarlyReadings:
+    """Describes readings that were not taken at their tick."""
+
+    age: Floats
+    """How long before the tick each was taken, s."""
+    at_tick: Floats
+    """What each encoder would have read at the tick, judged by its own readings alone, m."""
 
 
 class StateTracker:
@@ -42,16 +54,20 @@ class StateTracker:
         """Start the estimator again, from the next readings that include every cart."""
         self._start_tick = None
 
-    def measure(self, tick: int, readings: Floats, age: Floats | None, motors_on: bool) -> str:
+    def measure(
+        self, tick: int, readings: Floats, early: EarlyReadings | None, motors_on: bool
+    ) -> str:
         """Take the encoders' readings, m. Returns the encoder fault that they show, or ""."""
-        raw = self._signs * (readings - self._zeros)
+        raw = self._calibrated(readings)
         if not self.is_started:
             if not np.isnan(raw).any():
                 self._start_tick = tick
                 self.estimator.start(tick, raw, self.lag)
             return ""
         forces = self.estimator.acting_force(tick - 1)
-        positions = self._measurements[tick] = self.estimator.measure(tick, raw, age)
+        # The estimator brings early readings to the tick by the model, so those are no measurement.
+        positions = self.estimator.measure(tick, raw, None if early is None else early.age)
+        self._measurements[tick] = raw if early is None else self._calibrated(early.at_tick)
         return self._fault_detector.inspect(tick, raw, positions, forces, motors_on)
 
     def predict(self, tick: int) -> Floats:
@@ -66,3 +82,6 @@ class StateTracker:
         measurement = self._measurements.get(due)
         self._measurements = {t: value for t, value in self._measurements.items() if t > due}
         return measurement
+
+    def _calibrated(self, readings: Floats) -> Floats:
+        return np.asarray(self._signs * (readings - self._zeros))

@@ -2,7 +2,6 @@
 
 import time
 from array import array
-from contextlib import suppress
 from typing import Any
 
 from rcl_interfaces.srv import GetParameters
@@ -11,24 +10,35 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from coalition_mpc.backends.joint_bridge import JointBridge
+from coalition_mpc.errors import InputError
+from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.nodes.controller_manager import ControllerWatch
 from coalition_mpc.nodes.qos import best_effort
+from coalition_mpc.nodes.service_poll import ServicePoll
 from coalition_mpc.rigfile.schema import Rig
 
 JOINT_STATES = "joint_states"
-_REPLY_TIMEOUT = 1.0  # s for a controller that has been found to name its joints
+_REPEATS, _REPEAT_INTERVAL = 20, 0.01  # of the last command, and s between them
 
 
 class EffortTopics:
-    """Connects `bridge` to a forward command controller and a joint state broadcaster."""
+    """Connects `bridge` to a forward command controller and a joint state broadcaster.
+
+    A command of the wrong length deactivates the controller, so none is published until the
+    controller's joints have been checked.
+    """
 
     def __init__(self, rig: Rig, node: Any) -> None:
         self._node, self._controller = node, rig.hardware.controller
+        self._motor_count = sum(cart.driven for cart in rig.carts)
         self._commands = node.create_publisher(Float64MultiArray, f"{self._controller}/commands", 1)
-        self._parameters = node.create_client(GetParameters, f"{self._controller}/get_parameters")
-        self._joints_request: Any = None
-        self._has_reply = False
-        self._waiting_since: float | None = None
+        self._watch = ControllerWatch(rig, node)
+        request = GetParameters.Request(names=["joints"])
+        self._joints = ServicePoll(
+            node, GetParameters, f"{self._controller}/get_parameters", request, interval=1.0
+        )
+        self._is_checked, self._send_failure = False, ""
         self.bridge = JointBridge(rig, self)
         # Best effort matches any publisher. The depth leaves room for several of them.
         self._states = node.create_subscription(
@@ -36,56 +46,86 @@ class EffortTopics:
         )
 
     def send(self, efforts: Floats) -> None:
-        """Publish one command."""
-        with suppress(RuntimeError):  # a halt must not raise, whatever has become of ROS
+        """Publish one command, if the joints have been checked. Never raises."""
+        if not self._is_checked:
+            return
+        try:
             self._commands.publish(Float64MultiArray(data=array("d", efforts.tobytes())))
+        except RuntimeError as error:
+            self._note_failure(error)
 
     def connection_fault(self, has_joint_state: bool) -> str:
-        """Returns why the rig cannot be reached, or "" if it can."""
-        topic = self._states.topic_name
-        if not has_joint_state and self._node.count_publishers(topic):
-            return (
-                f"{topic} has a publisher but is silent. Activate joint_state_broadcaster, and "
-                "check that the hardware is running"
-            )
+        """Returns why the rig cannot be reached, or "" if it can. Call it once a tick."""
+        has_listener = self._commands.get_subscription_count() > 0
+        self._watch.update(has_listener)
+        if has_listener and (self._watch.is_configured or self._watch.is_unmanaged):
+            self._check_joints()
+        elif self._watch.has_answered or not has_listener:
+            self._is_checked = False  # it may come back with other joints
+            self._joints.forget()
+        if self._send_failure:
+            return self._send_failure
+        if self._watch.has_answered and self._watch.fault():
+            return self._watch.fault()
         if not has_joint_state:
-            return (
-                f"nothing publishes {topic}. Start joint_state_broadcaster, and check the "
-                "namespace, ROS_DOMAIN_ID and --discovery"
-            )
-        if not self._commands.get_subscription_count():
-            self._joints_request, self._has_reply, self._waiting_since = None, False, None
+            return self._explain_silence()
+        if not has_listener:
             return (
                 f"nothing listens to {self._commands.topic_name}. Load and activate the "
                 "controller, and check its name (hardware.controller)"
             )
-        return "" if self._poll_joint_order() else f"asking {self._controller} for its joints"
+        unchecked = "" if self._is_checked else f"asking {self._controller} for its joints"
+        return self._watch.fault() or unchecked
 
-    def close(self) -> None:
-        """Give the last command time to arrive."""
-        with suppress(RuntimeError):
+    def close(self, efforts: Floats) -> None:
+        """Repeat a last command, since a best-effort reader may lose it and never says so."""
+        if not self._is_checked:
+            return
+        for _ in range(_REPEATS):
+            time.sleep(_REPEAT_INTERVAL)
+            self.send(efforts)
+        try:
             self._commands.wait_for_all_acked(Duration(seconds=1))
+        except RuntimeError as error:
+            self._note_failure(error)
 
-    def _poll_joint_order(self) -> bool:
-        """Ask the controller for its joints. Returns whether the wait for its reply is over.
-
-        A controller that names no joints is taken to have them in the rig file's order.
-        """
-        if self._has_reply:
-            return True
-        now = time.monotonic()
-        if self._waiting_since is None:
-            self._waiting_since = now
-        if self._joints_request is None and self._parameters.service_is_ready():
-            self._joints_request = self._parameters.call_async(
-                GetParameters.Request(names=["joints"])
+    def _check_joints(self) -> None:
+        """A controller that names no joints is taken to have them in the rig file's order."""
+        reply = self._joints.poll()
+        if reply is None:
+            if self._watch.is_unmanaged and not self._joints.is_offered:
+                self._is_checked = True  # there is nobody to ask
+            return
+        self._is_checked = False
+        joints = [joint for value in reply.values for joint in value.string_array_value]
+        count = self._watch.interface_count
+        if joints:
+            self.bridge.set_joint_order(joints)
+        elif count and count != self._motor_count:
+            raise InputError(
+                f"wrong number of carts: {self._controller} takes {count} commands, and the rig "
+                f"file has {self._motor_count} motors"
             )
-        if self._joints_request is not None and self._joints_request.done():
-            self._has_reply = True
-            for value in self._joints_request.result().values:
-                if value.string_array_value:
-                    self.bridge.set_joint_order(list(value.string_array_value))
-        return self._has_reply or now > self._waiting_since + _REPLY_TIMEOUT
+        self._is_checked = True
+
+    def _explain_silence(self) -> str:
+        topic = self._states.topic_name
+        if self._node.count_publishers(topic):
+            return (
+                f"{topic} has a publisher but is silent. Activate joint_state_broadcaster, and "
+                "check that the hardware is running and that its clock is not paused"
+            )
+        return (
+            f"nothing publishes {topic}. Start joint_state_broadcaster, and check the "
+            "namespace, ROS_DOMAIN_ID and --discovery"
+        )
+
+    def _note_failure(self, error: RuntimeError) -> None:
+        if not self._send_failure:
+            self._send_failure = (
+                f"cannot send to {self._controller}, so its last force stays on: {error}"
+            )
+            say(self._send_failure)
 
     def _on_joint_state(self, message: Any) -> None:
         stamp = message.header.stamp

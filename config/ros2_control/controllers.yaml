@@ -1,6 +1,6 @@
 # Parameters for the controller_manager of a rig like bench.yaml. Each joint needs a position state
-# interface in metres and an effort command interface.
-controller_manager:
+# interface in metres and an effort command interface. "/**/" matches any namespace.
+/**/controller_manager:
   ros__parameters:
     update_rate: 500       # Hz; ten times the rig's rate keeps the added delay small
     joint_state_broadcaster:
@@ -10,7 +10,7 @@ controller_manager:
 
 # This controller holds its last command for ever. If the plant node is killed, only a watchdog in
 # the hardware stops the motors.
-effort_controller:
+/**/effort_controller:
   ros__parameters:
     joints: [cart1, cart2, cart3, cart4]   # the carts that have a motor, and no other joint
     interface_name: effort

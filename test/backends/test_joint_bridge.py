@@ -5,20 +5,27 @@ import random
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
+import rclpy
 import yaml
 from benches import Bench, gentle_pair
 from boards import SUPPORT
 from graphs import wait_until
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from rigs import shipped, write
 from std_srvs.srv import Trigger
 
 from coalition_mpc.emulator.physics import Carts
 from coalition_mpc.errors import InputError
-from coalition_mpc.resources import share_folder
 from coalition_mpc.rigfile.loader import load_rig, rig_from_data
+
+EXAMPLE = Path(__file__).parents[2] / "config/ros2_control/controllers.yaml"
+ARMED = ("--plant", "ros2_control", "--arm")
 
 
 class Joints:
@@ -125,24 +132,51 @@ def test_a_controller_with_other_joints_is_refused():
 
 
 def test_the_example_configuration_matches_the_bench():
-    example = yaml.safe_load((share_folder() / "config/ros2_control/controllers.yaml").read_text())
+    example = yaml.safe_load(EXAMPLE.read_text())
     rig = load_rig("bench")
-    assert example[rig.hardware.controller]["ros__parameters"]["joints"] == list(rig.joints)
+    parameters = example[f"/**/{rig.hardware.controller}"]["ros__parameters"]
+    assert parameters["joints"] == list(rig.joints)
+
+
+class RigProcess:
+    """`joint_rig.py` with two carts, whose joints are reversed."""
+
+    def __init__(self, lab, stack, joints, namespace, settings):
+        self.path, self._log = write(lab.folder, gentle_pair()), lab.folder / "joints.json"
+        self._log.touch()
+        command = [sys.executable, SUPPORT / "joint_rig.py", self.path, self._log, *joints]
+        command += ["--ros-args", "-r", f"__ns:={namespace}"]
+        for name, value in settings.items():
+            command += ["-p", f"{name}:={value}"]
+        stack.callback(stack.enter_context(subprocess.Popen(command, env=lab.environment)).kill)
+        self.probe = probe = lab.probe(namespace)
+        topic = probe.node.resolve_topic_name("joint_states")
+        probe.wait(lambda: probe.node.count_publishers(topic), "the rig's node")
+
+    def logged(self):
+        return [json.loads(line) for line in self._log.read_text().split("\n")[:-1]]
+
+    def is_driven(self):
+        return any(any(line["efforts"]) for line in self.logged()[-1:])
+
+    def change(self, name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        self.probe.call(SetParameters, "joint_rig/set_parameters", parameters=parameters)
 
 
 @pytest.fixture
-def joint_rig(lab):
-    """A rig file, and a function that gives what the node has logged. Its joints are reversed."""
-    path, log = write(lab.folder, gentle_pair()), lab.folder / "joints.json"
-    log.touch()
-    command = [sys.executable, SUPPORT / "joint_rig.py", path, log, "right", "left"]
-    with subprocess.Popen(command, env=lab.environment) as process:
-        try:
-            probe = lab.probe()
-            probe.wait(lambda: probe.node.count_publishers("/joint_states"), "the rig's node")
-            yield path, lambda: [json.loads(line) for line in log.read_text().split("\n")[:-1]]
-        finally:
-            process.kill()
+def start_rig(lab):
+    with ExitStack() as stack:
+        yield lambda joints=("right", "left"), namespace="/", **settings: RigProcess(
+            lab, stack, joints, namespace, settings
+        )
+
+
+@pytest.fixture
+def joint_rig(start_rig):
+    """A rig file, and a function that gives what the node has logged."""
+    rig = start_rig()
+    return rig.path, rig.logged
 
 
 def test_a_ros2_control_rig_moves_only_while_armed_and_is_left_at_zero(lab, joint_rig):
@@ -179,3 +213,67 @@ def test_a_silent_topic_is_explained(lab):
     state = probe.state_where(lambda state: state.phase == "waiting")
     assert "nothing publishes /joint_states" in state.reason
     assert "nothing publishes" in probe.call(Trigger, "plant/arm").message
+
+
+def test_only_an_active_controller_is_driven_and_its_deactivation_stops_the_rig(lab, start_rig):
+    rig = start_rig(namespace="/lab", active=False)
+    probe, nodes = rig.probe, "plant,consensus,controllers"
+    run = lab.run(rig.path, "--plant", "ros2_control", "--nodes", nodes, "--namespace", "lab")
+    probe.state_where(lambda state: state.reason == "disarmed" or "inactive" in state.reason)
+    assert "effort_controller is inactive" in probe.call(Trigger, "plant/arm").message
+    rig.change("active", True)
+    probe.state_where(lambda state: state.reason == "disarmed")
+    assert probe.call(Trigger, "plant/arm").success
+    probe.wait(rig.is_driven, "efforts")
+    rig.change("active", False)
+    reason = probe.state_where(lambda state: state.phase == "stopped").reason
+    assert "effort_controller was deactivated" in reason
+    assert "last force stays on" in reason
+    assert rig.is_driven()
+    rig.change("active", True)
+    probe.wait(lambda: not rig.is_driven(), "zeros")
+    assert "warning" not in run.output
+
+
+def test_a_manager_that_stops_answering_stops_the_rig(lab, start_rig):
+    rig = start_rig()
+    run = lab.start("excite", rig.path, *ARMED, "--force", 2, "--out", lab.folder / "excited")
+    wait_until(rig.is_driven, "efforts")
+    rig.change("answers", False)
+    assert run.finish() == 4
+    assert "/controller_manager/list_controllers has not answered" in run.output
+    wait_until(lambda: not rig.is_driven(), "zeros")
+
+
+def test_without_a_manager_it_warns_once_and_the_last_zero_outlasts_losses(lab, start_rig):
+    rig = start_rig(manager=False, lost_zeros=8)
+    run = lab.start("excite", rig.path, *ARMED, "--force", 2, "--out", lab.folder / "excited")
+    wait_until(rig.is_driven, "efforts")
+    run.interrupt()
+    assert run.finish() == 4
+    wait_until(lambda: not rig.is_driven(), "zeros")
+    assert run.output.count("warning: nothing offers /controller_manager/list_controllers") == 1
+
+
+def test_a_controller_with_other_joints_is_sent_nothing(lab, start_rig):
+    rig = start_rig(joints=["left"])
+    run = lab.start("pulse", rig.path, *ARMED)
+    assert run.finish() == 2
+    assert "wrong number or names of carts" in run.output
+    assert not rig.logged()
+
+
+@pytest.mark.parametrize("namespace", ["/", "/lab/rig1"])
+def test_the_example_configuration_reaches_its_nodes_in_any_namespace(lab, namespace):
+    context = lab.probe().node.context
+    for name, key in (("controller_manager", "update_rate"), ("effort_controller", "joints")):
+        node = rclpy.create_node(
+            name,
+            context=context,
+            namespace=namespace,
+            cli_args=["--ros-args", "--params-file", str(EXAMPLE)],
+            automatically_declare_parameters_from_overrides=True,
+        )
+        has_parameter = node.has_parameter(key)
+        node.destroy_node()
+        assert has_parameter
