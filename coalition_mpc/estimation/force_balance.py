@@ -9,6 +9,9 @@ from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats, dense_if_small
 from coalition_mpc.rigfile.schema import Rig
 
+MODEL_ERROR = 0.3
+"""The share by which a mass or a stiffness may be wrong."""
+
 
 class ForceBalance:
     """Compares measured and modelled accelerations, m/s^2, over a window of two strides.
@@ -23,8 +26,10 @@ class ForceBalance:
         """The periods between the three positions that give one acceleration."""
         self.acceleration: Floats = np.zeros(count)
         """As measured over the latest window."""
-        self.residuals = np.zeros((2 * stride + 1, 2, count))
-        """For each recent window, newest last: the unexplained acceleration, and the pull."""
+        self.residuals: Floats = np.zeros((2, count))
+        """Over the latest window: the unexplained acceleration, and the pull."""
+        self.previous_residuals = self.residuals
+        """The same a tick earlier, unless that window had a gap or the motors off."""
         # From a state to what each cart's own motion does to it, and then to its neighbours' pull.
         entries = discretize.cart_dynamics(rig)[0][1::2].tocoo()
         rows = np.where(entries.row == entries.col // 2, entries.row, entries.row + count)
@@ -51,6 +56,7 @@ class ForceBalance:
 
     def add(self, tick: int, positions: Floats, forces: Floats, motors_on: bool) -> None:
         """Take the positions at a tick, and the motors' forces in the period before it."""
+        was_complete_and_on = self.is_complete and self._motors_on.all()
         self._consecutive_ticks = self._consecutive_ticks + 1 if tick == self._tick + 1 else 0
         self._tick, last = tick, self._positions[-1]
         midway = np.column_stack(
@@ -64,7 +70,9 @@ class ForceBalance:
             first, middle, _ = self._positions[:: self.stride]
             self.acceleration = (first - 2 * middle + positions) / self.stride_time**2
             terms = np.einsum("t,tkc->kc", self._weights, self._terms)
-            _append(self.residuals, [self.acceleration - terms.sum(axis=0), terms[1]])
+            latest = np.array([self.acceleration - terms.sum(axis=0), terms[1]])
+            self.previous_residuals = self.residuals if was_complete_and_on else latest
+            self.residuals = latest
 
     def earlier_speeds(self) -> Floats:
         """Each cart's mean speed in the first half of the window, m/s."""
