@@ -13,8 +13,8 @@ from coalition_mpc.rigfile.schema import Rig
 _RATE_TO_ARM, _RATE_TO_STOP = 0.02, 0.03  # the most by which the two clocks' rates may differ
 _CHECK_TIME, _CHECK_READS = 1.0, 8  # s and reads, at least, over which the rate is measured
 _OFFSET_READS = 10  # from which the offset is taken
-_MIN_SLACK = 0.02  # s; the slack is by how much a clock may stray beyond its allowed rate
-_JUMP = 0.7  # of the slack: the most that a clock counts as gaining by one message
+_MIN_TOLERANCE = 0.02  # s; the tolerance is by how much a clock may stray beyond its allowed rate
+_JUMP = 0.7  # of the tolerance: the most that a clock counts as gaining by one message
 _CHECKING = "is being compared with wall time"
 
 
@@ -31,7 +31,7 @@ class PublisherClock:
         """Why the clock is not trusted, as the rest of a sentence about it. Empty if it is."""
         self.offset = math.inf
         """Our time minus the publisher's, s."""
-        self._slack = max(rig.period / 2, _MIN_SLACK)
+        self._tolerance = max(rig.period / 2, _MIN_TOLERANCE)
         self._patience = max(rig.step_at(rig.timeout / 2), 2)
         self._quickest: _Delivery | None = None  # since the last `update`
         self._deliveries: list[_Delivery] = []  # the quickest of each read, while not trusted
@@ -45,7 +45,7 @@ class PublisherClock:
             self._quickest = _Delivery(delay, now)
         if delay < self.offset:
             # A single jump forward does no harm, since the offset follows it at once.
-            self._gained += min(self.offset - delay, _JUMP * self._slack)
+            self._gained += min(self.offset - delay, _JUMP * self._tolerance)
             self.offset = delay
 
     def jump_back(self, stamp: float, now: float) -> None:
@@ -85,12 +85,12 @@ class PublisherClock:
         """`drift` is by how much the offset may have changed since the last delivery, s."""
         # One late read may be our own stall. Lateness that lasts is not taken into the offset.
         lag = newest.delay - self.offset
-        is_late = lag > self._slack
+        is_late = lag > self._tolerance
         self._late_reads = self._late_reads + 1 if is_late else 0
         if not is_late:
             self.offset = min(min(self._recent).delay, self.offset + drift)
         self._gained = max(self._gained - drift, 0.0)
         if self._late_reads >= self._patience:
             self.problem = f"has fallen {lag:.2g} s behind wall time, or the messages are that late"
-        elif self._gained > self._slack:
+        elif self._gained > self._tolerance:
             self.problem = "runs faster than wall time"

@@ -58,10 +58,13 @@ def _pulse(args: argparse.Namespace) -> int:
             # The pulses are there to find what is reversed, and a reversed cart cannot be braked.
             plant.bridge.stops_on_encoder_faults = False
             trial = plant.run(program, brakes=False)
+        motion = motion_of(system.rig, True, states_of(system, trial))
         if trial.stopped:
             say(f"stopped: {trial.stopped}")
+            if trial.readings and motion.gaps:  # a pulse that is cut short leaves its cart moving
+                say(f"Before that, {motion.gaps}")
             return STOPPED
-        findings = check_wiring(system, motion_of(system.rig, True, states_of(system, trial)))
+        findings = check_wiring(system, motion)
         for finding in findings:
             print(f"{finding.cart}: {'ok, ' if finding.good else ''}{finding.text}")
         return DONE if all(finding.good for finding in findings) else BAD_INPUT
@@ -100,7 +103,7 @@ def _excite(args: argparse.Namespace) -> int:
 
     options, system, text = _real_rig(args)
     rig = system.rig
-    program = excitation(rig, _force(args), options.steps)
+    program = excitation(rig, _force(args), options.steps, serial=options.plant == "serial")
     plan = f"{program.steps * rig.period:g} s with up to {program.bounds.max():.3g} N"
     if not options.arm:
         raise InputError(f"this moves the carts for {plan}: add --arm when they are clear")

@@ -9,6 +9,7 @@ import numpy as np
 from coalition_mpc.agents.plant.brake import Brake
 from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.interface import Reading
+from coalition_mpc.commissioning.counting import countable_share
 from coalition_mpc.errors import InputError
 from coalition_mpc.estimation.resolution import motor_forces, resolving_steps
 from coalition_mpc.model import discretize
@@ -61,10 +62,11 @@ def pulses(rig: Rig, force: float | None) -> Program:
     return Program(len(table), bounds, lambda step, _: table[step])
 
 
-def excitation(rig: Rig, force: float | None, steps: int | None) -> Program:
+def excitation(rig: Rig, force: float | None, steps: int | None, serial: bool = False) -> Program:
     """Different tones on each motor, and a soft spring and damper that keep its cart on the track.
 
-    The feedback is from each cart to its own motor and slow, so it needs no good model.
+    The feedback is from each cart to its own motor and slow, so it needs no good model. On a
+    `serial` plant, the tones are kept to what an Uno can count, unless the user chose a `force`.
     """
     bounds, (masses, room, speeds) = _force_bounds(rig, force, _EXCITING_FORCE), _driven_carts(rig)
     sampling = rig.period * resolving_steps(rig)
@@ -87,7 +89,10 @@ def excitation(rig: Rig, force: float | None, steps: int | None) -> Program:
         fading_in = min(step * rig.period * rate.min() / 4, 1.0)
         return np.asarray(fading_in * multisine - stiffness * state[own] - damping * state[own + 1])
 
-    return Program(steps or max(1000, rig.step_at(20.0)), bounds, forces)
+    steps = steps or max(1000, rig.step_at(20.0))
+    if serial and force is None:
+        sizes *= countable_share(rig, forces, steps)
+    return Program(steps, bounds, forces)
 
 
 def run_program(

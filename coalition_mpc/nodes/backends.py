@@ -6,6 +6,7 @@ from typing import Any
 from coalition_mpc.backends.bridge import Bridge
 from coalition_mpc.backends.interface import Backend
 from coalition_mpc.backends.simulator import Simulator
+from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.model.system import System
 from coalition_mpc.rigfile.schema import Rig
@@ -27,7 +28,8 @@ def open_bridge(rig: Rig, options: Options, node: Any) -> Bridge:
         from coalition_mpc.backends.serial.bridge import SerialBridge
         from coalition_mpc.backends.serial.port import SerialPort
 
-        return SerialBridge(rig, options.port, partial(SerialPort, options.port, rig.hardware.baud))
+        open_line = partial(SerialPort, options.port, rig.hardware.baud)
+        return SerialBridge(rig, options.port, open_line, warn=say)
 
     from coalition_mpc.nodes.ros2_control import EffortTopics
 

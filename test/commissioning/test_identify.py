@@ -24,7 +24,8 @@ def try_out(data, cable, program, until=np.inf):
     system = system_of(data)
     bridge = SerialBridge(system.rig, "the port", cable.open, cable.clock)
     bridge.stops_on_encoder_faults = program is not pulses
-    made = pulses(system.rig, None) if program is pulses else excitation(system.rig, None, None)
+    rig = system.rig
+    made = pulses(rig, None) if program is pulses else excitation(rig, None, None, serial=True)
     trial = run_program(bridge, system, made, lambda due: cable.wait_until(due) or due < until)
     assert not cable.emulator.enabled
     bridge.close()
@@ -166,6 +167,21 @@ def test_a_run_too_short_to_fit_is_refused():
     run = simulate(shipped("bench"), steps=8)
     with pytest.raises(InputError, match="too little to fit"):
         fit(motion_of(run.system.rig, False, run.steps))
+
+
+@pytest.mark.parametrize("data", [shipped("bench"), misjudged()], ids=["right", "30% off"])
+def test_the_default_excitation_stays_within_what_an_uno_can_count(data):
+    cable = Cable(shipped("bench", simulation={"pushes": []}), reset=True)
+    assert not try_out(data, cable, excitation)[1].stopped
+    assert 0.25 < np.abs(cable.states[:, 1::2]).sum(axis=1).max() < 0.45
+
+
+def test_a_gentle_excitation_at_a_long_period_still_finds_the_stiff_spring():
+    slow = {"period": 0.04}
+    system, trial = try_out(misjudged() | slow, Cable(shipped("bench") | slow), excitation)
+    found = fit(motion_of(system.rig, True, states_of(system, trial)))
+    stiffnesses = [e.new for e in found.estimates if e.key == "stiffness"]
+    assert stiffnesses == pytest.approx([20, 150, 20], rel=0.002)
 
 
 def test_excitation_stops_short_of_a_limit():

@@ -17,7 +17,7 @@ _PLAUSIBLE = 5  # times a limit; a reading beyond this is more likely a jump of 
 
 def doubt_about(system: System, reading: Reading) -> str:
     """Why a reading is not good enough to brake by, or ""."""
-    if reading.fault:
+    if reading.fault and not reading.allows_braking:
         return reading.fault
     plausible = np.abs(reading.state) < _PLAUSIBLE * np.abs(system.state_limits).max(axis=0)
     if plausible.all():

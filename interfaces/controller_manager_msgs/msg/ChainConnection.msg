@@ -1,2 +1,3 @@
-string name        # name of controller exporting reference_interfaces
-string[] reference_interfaces        # list of reference exported by controller
+# The fields of the type of this name in ros2_control, as of ROS 2 Kilted.
+string name
+string[] reference_interfaces
