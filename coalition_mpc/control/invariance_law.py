@@ -27,7 +27,7 @@ class InvarianceLaw:
         # Row j bounds the effect of past disturbances in j steps. Future ones need the remainder.
         reserve = design.reserve.reshape(2, design.horizon, -1)
         bounds = reserve[:, ::-1].cumsum(axis=1)[:, ::-1]
-        self._tube_bounds = tuple(bounds + np.outer([-TOLERANCE, TOLERANCE], model.scale)[:, None])
+        self._tube_bounds = tuple(bounds + TOLERANCE * model.limits[:, None])
         self.margin: Floats = bounds[:, 0]
         """Shape (2, axes): the box of the unplanned error and its input."""
 

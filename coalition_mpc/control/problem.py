@@ -16,9 +16,10 @@ from scipy.linalg import solve_discrete_are
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.solvers import Solver, make_solver
 from coalition_mpc.model.arrays import Floats, Ints
+from coalition_mpc.model.system import nearer_limit
 
 TOLERANCE = 2e-8
-"""How far a solution may pass a bound, as a share of half the axis's range."""
+"""How far a solution may pass a bound, as a share of the axis's limit on that side."""
 _UNCONSTRAINED_TOLERANCE = 1e-10
 """The same for the unconstrained solution. If that passes a bound by more, a solver is called."""
 _SLACK_WEIGHT = 50.0
@@ -49,6 +50,8 @@ class Condensed:
         n, scale = model.states, model.scale
         self.shape = (horizon + 1, len(scale))
         self.scale = np.tile(scale, horizon + 1)
+        self.nearer_limits = nearer_limit(model.limits) / scale
+        """Per axis, in units of `scale`: 1 if its limits are symmetric, and otherwise less."""
         a, b = model.scaled_dynamics()
         weights = model.weights * scale**2
         weights = weights / weights.max()
@@ -57,11 +60,16 @@ class Condensed:
         last = slice(horizon * len(scale), horizon * len(scale) + n)
 
         self.unreachable = np.zeros((0, forced.shape[1]))
-        """`unreachable @ given` is the part of the last state that no input can remove."""
+        """`unreachable @ given` is the part of the last state that no input can remove.
+
+        It is a share of the nearer limits. There are no rows if the inputs can remove all.
+        """
         if terminal_constraint:
             left, values, right = np.linalg.svd(free[last])
             rank = int((values > 1e-11 * values.max(initial=0.0)).sum())
-            self.unreachable = left[:, rank:].T @ forced[last]
+            if rank < n:
+                remaining = left[:, rank:] @ left[:, rank:].T @ forced[last]
+                self.unreachable = remaining / self.nearer_limits[:n, None]
             inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
             forced, free = forced - free @ (inverse @ forced[last]), free @ right[rank:].T
             forced[last], free[last] = 0.0, 0.0
@@ -75,6 +83,10 @@ class Condensed:
         """In units of `scale`, as is `unconstrained`."""
         self.unconstrained = forced - self.directions @ (basis.T @ weighted(forced))
 
+    def solver(self, name: str, rows: Floats) -> Solver:
+        """A solver for `rows` in units of `scale`, which is accurate enough for every limit."""
+        return make_solver(name, rows, float(self.nearer_limits.min()))
+
 
 class Problem:
     """The problem with its box. A solver is called only if y = 0 leaves the box."""
@@ -83,16 +95,14 @@ class Problem:
         self, model: LocalModel, horizon: int, solver: str, coupled_steps: int = 0
     ) -> None:
         self._form = form = Condensed(model, horizon, coupled_steps)
-        self._model, self._scale = model, model.scale
+        self._model = model
         self._unconstrained = form.unconstrained * form.scale[:, None]
-        self._tolerance = np.outer(
-            [-_UNCONSTRAINED_TOLERANCE, _UNCONSTRAINED_TOLERANCE], self._scale
-        )
+        self._tolerance = _UNCONSTRAINED_TOLERANCE * model.limits
         self._box = self._low = self._high = np.zeros(0)  # the last box, and its rows
         # Rows that do not depend on y, such as the first state, would upset the solver.
         self._movable = np.flatnonzero(np.linalg.norm(form.directions, axis=1) > 1e-9)
         rows = form.directions[self._movable]
-        self._solver = make_solver(solver, rows) if rows.size else None
+        self._solver = form.solver(solver, rows) if rows.size else None
         self._axes = self._movable % form.shape[1]
         self._free_target: tuple[Floats, Floats, Ints, Solver] | None = None
         self.solver_calls = 0
@@ -141,7 +151,7 @@ class Problem:
             shift /= form.scale[:, None]
             rows = np.hstack([form.directions, shift / np.abs(shift).max(axis=0)])
             movable: Ints = np.flatnonzero(np.linalg.norm(rows, axis=1) > 1e-9)
-            self._free_target = per_position, rows, movable, make_solver("daqp", rows[movable])
+            self._free_target = per_position, rows, movable, form.solver("daqp", rows[movable])
         _, rows, movable, solver = self._free_target
         plan = (self._unconstrained @ given).reshape(form.shape) + target
         bounds = np.repeat(box[:, None], len(plan), axis=1)
@@ -153,8 +163,12 @@ class Problem:
         return self._verified(plan + (rows @ change * form.scale).reshape(form.shape), box)
 
     def _verified(self, plan: Floats, box: Floats) -> Floats | None:
-        excess = np.maximum(box[0] - plan, plan - box[1]) / self._scale
-        return plan if excess.max() <= TOLERANCE else None
+        return plan if self._excess(plan, box).max() <= TOLERANCE else None
+
+    def _excess(self, values: Floats, box: Floats) -> Floats:
+        """How far each value is outside `box`, as a share of the limit on that side."""
+        low, high = np.abs(self._model.limits)
+        return np.asarray(np.maximum((box[0] - values) / low, (values - box[1]) / high))
 
     def explain(self, given: Floats, box: Floats, target: Floats) -> str:
         """Say which limit makes a problem infeasible."""
@@ -164,7 +178,7 @@ class Problem:
             return f"no inputs bring it to rest in {steps} steps (controller.horizon)"
         plan = (self._unconstrained @ given).reshape(form.shape) + target
         start, n = plan[0], model.states
-        outside = (np.maximum(box[0] - start, start - box[1]) / self._scale)[:n]
+        outside = self._excess(start, box)[:n]
         if outside.max() > TOLERANCE:
             axis = int(outside.argmax())
             return (
@@ -173,7 +187,7 @@ class Problem:
         for soft_axes in (n, len(start)):
             soft = Softened(form, "daqp", soft_axes).solve(plan, box, np.full_like(box, _UNBOUNDED))
             if soft is not None:
-                excess = np.maximum(box[0] - soft, soft - box[1]) / self._scale
+                excess = self._excess(soft, box)
                 row, axis = (int(k) for k in np.unravel_index(excess.argmax(), excess.shape))
                 return (
                     f"to come to rest in {steps} steps, {model.labels[axis]} would reach "
@@ -214,7 +228,7 @@ class Softened:
                 np.eye(size)[directions.shape[1] :] / _SLACK_WEIGHT,
             ]
         )
-        self._solver = make_solver(solver, rows)
+        self._solver = form.solver(solver, rows)
 
     def solve(self, unconstrained: Floats, box: Floats, allowance: Floats) -> Floats | None:
         """The optimal trajectory, given the `unconstrained` one, or None if there is none."""

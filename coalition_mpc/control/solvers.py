@@ -1,11 +1,13 @@
 """Two solvers for one problem: minimize |y|^2 subject to lower <= rows @ y <= upper."""
 
+import math
 from typing import Protocol
 
 import daqp
 import numpy as np
 from scipy import sparse
 
+from coalition_mpc.control.osqp_interrupt import solve_or_pass_on_interrupt
 from coalition_mpc.model.arrays import Floats
 
 
@@ -16,9 +18,21 @@ class Solver(Protocol):
         """The solution, or None if none was found."""
 
 
-def make_solver(name: str, rows: Floats) -> Solver:
-    """The solver that `controller.solver` names."""
-    return _Osqp(rows) if name == "osqp" else _Daqp(rows)
+def make_solver(name: str, rows: Floats, smallest_bound: float = 1.0) -> Solver:
+    """The solver that `controller.solver` names. Its tolerance is a share of `smallest_bound`."""
+    return _Rescaled(_Osqp(rows) if name == "osqp" else _Daqp(rows), smallest_bound)
+
+
+class _Rescaled:
+    """Solves in a smaller unit, since the solvers' own tolerances suit bounds of about 1."""
+
+    def __init__(self, solver: Solver, unit: float) -> None:
+        # Dividing by a power of two adds no rounding error.
+        self._solver, self._unit = solver, 2.0 ** math.ceil(math.log2(unit))
+
+    def solve(self, lower: Floats, upper: Floats) -> Floats | None:
+        solution = self._solver.solve(lower / self._unit, upper / self._unit)
+        return None if solution is None else solution * self._unit
 
 
 class _Daqp:
@@ -65,5 +79,7 @@ class _Osqp:
     def solve(self, lower: Floats, upper: Floats) -> Floats | None:
         self._model.update(l=lower / self._norms, u=upper / self._norms)
         self._model.update_settings(rho=self._RHO)  # OSQP adapts it, and would keep that value
-        result = self._model.solve(raise_error=False)
+        result = solve_or_pass_on_interrupt(self._model)
+        if result is None:  # the program handles Ctrl-C later, and still needs the answer
+            return self.solve(lower, upper)
         return np.array(result.x) if result.info.status.startswith("solved") else None

@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Flags, Floats
+from coalition_mpc.model.system import nearer_limit
 
 TARGET_SHARE = 0.995
 """A target lies within this share of the box. No plan could end on the very edge."""
@@ -49,7 +50,7 @@ class SteadyStates:
         self.members = np.flatnonzero(tracked)
         self.axes = 2 * self.members
         """The indices of the tracked carts' positions among the axes."""
-        self._resolution = 1e-9 * scale[self.axes]
+        self._resolution = 1e-9 * nearer_limit(model.limits)[self.axes]
         basis = null_space(balance) * scale[:, None]
         self.per_position = basis @ np.linalg.pinv(basis[self.axes])
         """Column i: the steady state with tracked cart i at 1 m, the others at 0, and no load."""
@@ -87,8 +88,9 @@ class SteadyStates:
         order = np.argsort(np.abs(positions / (high - low)[self.axes]), kind="stable")
         for cart in np.tile(order, 4):  # one cart's move can relax a spring that held another
             move = self.per_position[:, cart] * remaining[cart]
-            moving = np.abs(move) > 1e-12 * (high - low)
-            distances = np.where(move > 0, high, low) - steady_state
+            ahead = np.where(move > 0, high, low)
+            moving = np.abs(move) > 2e-12 * np.abs(ahead)
+            distances = ahead - steady_state
             fractions = distances[moving] / move[moving]
             fraction = max(0.0, fractions.min(initial=1.0))
             steady_state += fraction * move

@@ -13,8 +13,20 @@ from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.rigfile.schema import Rig
 
-LIMIT_TOLERANCE = 1e-7  # of half the range
+LIMIT_TOLERANCE = 1e-7
+"""How far a limit may be passed, as a share of that limit.
+
+No tolerance is a share of the range: a far limit would then hide a breach of the near one.
+"""
 _DEFAULT_DWELL = 5  # steps
+
+
+def nearer_limit(limits: Floats) -> Floats:
+    """Per column of (lower, upper): the distance from 0 to the nearer one.
+
+    It sizes a tolerance that must serve both sides.
+    """
+    return np.asarray(np.abs(limits).min(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +155,13 @@ class System:
 
     @cached_property
     def _widened_limits(self) -> tuple[Floats, Floats]:
-        tolerance = LIMIT_TOLERANCE * self.state_scale
-        return self.state_limits[0] - tolerance, self.state_limits[1] + tolerance
+        low, high = (1 + LIMIT_TOLERANCE) * self.state_limits
+        return low, high
+
+    @cached_property
+    def tolerated_disturbance(self) -> Floats:
+        """`disturbance` plus its tolerance. Only a larger disturbance has left its box."""
+        return np.asarray(self.disturbance + LIMIT_TOLERANCE * nearer_limit(self.state_limits))
 
     def beyond_limits(self, state: Floats) -> Flags:
         """Which states have passed a limit by more than the solvers' tolerance."""

@@ -1,6 +1,7 @@
 """`simulate` and `check`, as a user runs them."""
 
 import json
+from pathlib import Path
 
 import pytest
 from graphs import cli, trajectory
@@ -81,3 +82,9 @@ def test_bad_arguments_are_named_before_anything_starts(tmp_path, arguments, cau
     assert result.returncode == 2
     assert cause in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_breach_of_a_near_limit_exits_with_4_however_far_the_other_limit_is(tmp_path):
+    case = Path(__file__).parents[1] / "cases" / "hidden_breach_wide.yaml"
+    assert cli("simulate", case, "--out", tmp_path).returncode == 4
+    assert json.loads((tmp_path / "summary.json").read_text())["limit_violations"] == 4

@@ -6,7 +6,7 @@ import numpy as np
 
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.system import LIMIT_TOLERANCE, System
+from coalition_mpc.model.system import System
 
 _FORGETTING_FACTOR = 0.9  # per step, of the mean disturbance and of the count of alarms
 _LOAD_THRESHOLD = 2.5  # of the count of alarms, which three alarms in a row exceed
@@ -25,7 +25,7 @@ class RobustMonitor(Monitor):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        self._box = system.disturbance + LIMIT_TOLERANCE * system.state_scale
+        self._box = system.tolerated_disturbance
         self._sizes = [len(span) for span in system.states]
         # Activity must outlast the dwell time, or it could be gone before a switch is allowed.
         self._decay = math.exp(-1 / min(max(system.dwell_steps, _DECAY_STEPS[0]), _DECAY_STEPS[1]))
