@@ -17,6 +17,7 @@ from coalition_mpc.backends.interface import Reading
 from coalition_mpc.errors import CoalitionError, InfeasibleError, InputError
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.offline import simulation
+from coalition_mpc.output.folder import user_path
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.partition import canonical_partition, format_partition, from_labels
 from coalition_mpc.rigfile import loader
@@ -97,7 +98,7 @@ def read_bag(bag: str | Path) -> Run:
     """Read a recorded run, given its output folder, its bag folder or one file of the bag."""
     from coalition_mpc.output.from_bag import read_recording
 
-    return _as_arrays(read_recording(Path(_text(bag, "bag"))))
+    return _as_arrays(read_recording(user_path(_text(bag, "bag"))))
 
 
 class Controller:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from coalition_mpc.errors import DIFFERENT, DONE, InputError
+from coalition_mpc.output.folder import user_path
 from coalition_mpc.phrases import printable
 
 _BAG_HELP = "an output folder, a bag folder, or one .mcap or .db3 file"
@@ -16,21 +17,21 @@ def add_commands(subparsers: Any) -> None:
     """Add the commands to the result of `add_subparsers`."""
     about = "draw a bag, or compare several, on one offline page"
     report = subparsers.add_parser("report", help=about, description=about)
-    report.add_argument("bags", metavar="BAG", type=Path, nargs="+", help=_BAG_HELP)
+    report.add_argument("bags", metavar="BAG", nargs="+", help=_BAG_HELP)
     report.add_argument(
-        "--out", metavar="FILE", type=Path, help="default: a new report.html beside the first bag"
+        "--out", metavar="FILE", help="default: a new report.html beside the first bag"
     )
     report.set_defaults(handler=_report)
 
     about = "write a bag's trajectory, opinions, proposals, events and timing as CSV"
     export = subparsers.add_parser("export", help=about, description=about)
-    export.add_argument("bag", metavar="BAG", type=Path, help=_BAG_HELP)
-    export.add_argument("--out", metavar="DIR", type=Path, required=True, help="where to write")
+    export.add_argument("bag", metavar="BAG", help=_BAG_HELP)
+    export.add_argument("--out", metavar="DIR", required=True, help="where to write")
     export.set_defaults(handler=_export)
 
     about = "compute a bag's commands again from its measurements; exit with 1 if one differs"
     replay = subparsers.add_parser("replay", help=about, description=about)
-    replay.add_argument("bag", metavar="BAG", type=Path, help=_BAG_HELP)
+    replay.add_argument("bag", metavar="BAG", help=_BAG_HELP)
     replay.set_defaults(handler=_replay)
 
 
@@ -38,15 +39,16 @@ def _report(args: argparse.Namespace) -> int:
     from coalition_mpc.output.from_bag import read_recording
     from coalition_mpc.output.report import write_report
 
-    path = args.out
+    bags = [user_path(bag) for bag in args.bags]
+    path = None if args.out is None else user_path(args.out)
     try:
         if path is not None and path.exists():
             raise InputError(f"{path} already exists: name a new file")
-        recordings = [read_recording(bag) for bag in args.bags]
-        for bag, recording in zip(args.bags, recordings, strict=True):
+        recordings = [read_recording(bag) for bag in bags]
+        for bag, recording in zip(bags, recordings, strict=True):
             for note in recording.notes:
                 _print_note(bag, note)
-        path = path or _unused_report_path(_containing_folder(args.bags[0].resolve()))
+        path = path or _unused_report_path(_containing_folder(bags[0].resolve()))
         path.parent.mkdir(parents=True, exist_ok=True)
         write_report(recordings, path)
     except OSError as error:
@@ -59,7 +61,8 @@ def _report(args: argparse.Namespace) -> int:
 def _export(args: argparse.Namespace) -> int:
     from coalition_mpc.output.export import export
 
-    for path in export(args.bag, args.out, lambda note: _print_note(args.bag, note)):
+    bag = user_path(args.bag)
+    for path in export(bag, user_path(args.out), lambda note: _print_note(bag, note)):
         print(path)
     return DONE
 
@@ -68,10 +71,11 @@ def _replay(args: argparse.Namespace) -> int:
     from coalition_mpc.bags.reader import open_bag
     from coalition_mpc.output.replay import replay
 
-    bag = open_bag(args.bag)
+    path = user_path(args.bag)
+    bag = open_bag(path)
     result = replay(bag)
     for note in bag.notes:
-        _print_note(args.bag, note)
+        _print_note(path, note)
     if (first := result.difference) is not None:
         print(
             f"Step {first.step} differs first, at {first.label}: "
@@ -79,7 +83,7 @@ def _replay(args: argparse.Namespace) -> int:
         )
         return DIFFERENT
     if not result.checked:
-        raise InputError(f"{args.bag} holds no command together with the step that it answers")
+        raise InputError(f"{path} holds no command together with the step that it answers")
     print(f"All {result.checked} commands match.")
     if result.unchecked:
         print(f"{result.unchecked} more could not be checked: the bag lacks what led to them.")
