@@ -1,16 +1,20 @@
 """Drives the agents through random schedules of drops, delays, duplicates and deaths.
 
-    python benchmarks/faults.py [SCHEDULES]
+    python benchmarks/faults.py [SCHEDULES [WORKERS]]
 
 Each schedule runs the demo rig or `bench` for 60 steps, from its start, with noise, a push and a
-setpoint. The rules are checked from the messages alone.
+setpoint. The rules are checked from the messages alone. Each job of the arbiter takes as long as
+it does on this machine, so the totals vary a little from run to run.
 """
 
 import sys
-from collections import Counter, defaultdict
-from concurrent.futures import ProcessPoolExecutor
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor
 from copy import copy
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from rigs import Data, Run, shipped, system_of
@@ -18,6 +22,7 @@ from rigs import Data, Run, shipped, system_of
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.arbiter.agent import ArbiterAgent
 from coalition_mpc.agents.controller.agent import ControllerAgent
+from coalition_mpc.agents.job_runner import run_now
 from coalition_mpc.agents.loop import ARBITER, Loop
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.coalitions.feasibility import Checker
@@ -26,6 +31,7 @@ from coalition_mpc.partition import from_labels
 from coalition_mpc.schemes.store import ProgramStore
 
 STEPS = 60
+_DRAWN_JOB_TIMES = (0.002, 0.002, 0.02, 0.08, 0.17)  # s; spread like the measured ones
 
 
 class FaultyLoop(Loop):
@@ -41,6 +47,10 @@ class FaultyLoop(Loop):
         self._later: dict[int, list[tuple[int, m.Message]]] = defaultdict(list)
         self._down: dict[int, list[m.Message] | None] = {}
 
+    def start_arbiter(self, instance: int) -> None:
+        """Replace the arbiter with a new one."""
+        self.arbiter = ArbiterAgent(self.checker, self.game, instance)
+
     def kill(self, address: int) -> None:
         """End a node. What is sent to it is lost."""
         self._down[address] = None
@@ -53,7 +63,7 @@ class FaultyLoop(Loop):
         """Wake a frozen node, or start a dead one again with no memory."""
         backlog = self._down.pop(address, [])
         if backlog is None and address == ARBITER:
-            self.arbiter = ArbiterAgent(self.checker, self.game, 1000 * (self.ticks + 1))
+            self.start_arbiter(1000 * (self.ticks + 1))
         elif backlog is None:
             self.controllers[address] = ControllerAgent(
                 self.store, self.game, address, self.ticks + 2
@@ -91,6 +101,73 @@ class FaultyLoop(Loop):
             super().deliver(address, message)
         elif (backlog := self._down[address]) is not None:
             backlog.append(message)
+
+
+class SlowJobs:
+    """A job runner on the loop's clock: one job at a time, each result held back until it is due.
+
+    `duration` turns the processor time that a job took into the time that it is given, s.
+    """
+
+    def __init__(self, duration: Callable[[float], float]) -> None:
+        self._duration = duration
+        self._now = self._busy_until = 0.0
+        self._held: deque[tuple[float, Future[Any], Future[Any]]] = deque()
+
+    def __call__(self, job: Callable[[], Any]) -> Future[Any]:
+        """Start a job, after those that have not ended."""
+        began = time.process_time()
+        outcome, promised = run_now(job), Future[Any]()
+        seconds = self._duration(time.process_time() - began)
+        self._busy_until = max(self._busy_until, self._now) + seconds
+        self._held.append((self._busy_until, outcome, promised))
+        return promised
+
+    def work(self, seconds: float, poll: Callable[[], None]) -> None:
+        """Let time pass, and call `poll` after each job that ends in it."""
+        end = self._now + seconds
+        while self._held and self._held[0][0] < end:
+            self._now, outcome, promised = self._held.popleft()
+            if (error := outcome.exception()) is not None:
+                promised.set_exception(error)
+            else:
+                promised.set_result(outcome.result())
+            poll()
+        self._now = end
+
+
+class SlowArbiterLoop(FaultyLoop):
+    """A faulty loop in which the arbiter's jobs take time, as on a graph in real time.
+
+    Each job takes the time that it is measured to take, on an arbiter that starts with no designs.
+    With `duration`, it takes what that returns instead, and the run can be repeated exactly.
+    """
+
+    def __init__(
+        self, *arguments: object, duration: Callable[[], float] | None = None, **more: object
+    ) -> None:
+        super().__init__(*arguments, **more)
+        self._duration = duration
+        self.start_arbiter(1)
+
+    def start_arbiter(self, instance: int) -> None:
+        """Replace the arbiter with a new one. The old one's jobs are lost."""
+        if (duration := self._duration) is None:
+            # With the loop's own checker, whatever was designed before would cost nothing.
+            checker, self._jobs = Checker(ProgramStore(self.system)), SlowJobs(lambda took: took)
+        else:
+            checker, self._jobs = self.checker, SlowJobs(lambda _: duration())
+        self.arbiter = ArbiterAgent(checker, self.game, instance, run_job=self._jobs)
+
+    def period(self) -> None:
+        """One tick, and then a period of the arbiter's work, unless it is down."""
+        super().period()
+        if ARBITER not in self._down:
+            self._jobs.work(self.system.rig.period, self._poll)
+
+    def _poll(self) -> None:
+        self.send(self.arbiter.poll())
+        self.drain()
 
 
 def broken_rules(run: Run) -> list[str]:
@@ -137,12 +214,20 @@ def _checker(name: str) -> Checker:
     return Checker(ProgramStore(system_of(_rig(name, 0))))
 
 
-def trial(seed: int) -> Counter[str]:
-    """One schedule."""
+def trial(seed: int, measured: bool = False) -> Counter[str]:
+    """One schedule. The times of the arbiter's jobs are drawn from the seed, unless `measured`."""
     random, name = np.random.default_rng(seed), ("carts", "bench")[seed // 4 % 2]
     checker = _checker(name)
     run, simulator = Run(checker.system), Simulator(system_of(_rig(name, seed)))
-    loop = FaultyLoop(run.system, "", run.messages.append, simulator, checker)
+    drawn = partial(np.random.default_rng([seed, 1]).choice, _DRAWN_JOB_TIMES)
+    loop = SlowArbiterLoop(
+        run.system,
+        "",
+        run.messages.append,
+        simulator,
+        checker,
+        duration=None if measured else drawn,
+    )
     loop.random = random
     loop.loss, loop.delay, loop.repetition = random.uniform(0, 0.2, 3) * (random.random(3) < 0.7)
     loop.run(1)
@@ -156,13 +241,15 @@ def trial(seed: int) -> Counter[str]:
             act(node)
         loop.period()
     reason, rules = loop.plant.interlock.reason, broken_rules(run)
-    if run.summary.limit_violations:
+    if any(run.system.beyond_limits(state.state).any() for state in run.steps):
         rules.append("a limit was passed and the run went on")
     if loop.stopped and not reason:
         rules.append("a stop gave no reason")
     ending = "went on"
     if loop.stopped:
         ending = "stopped: " + ("on passing a limit" if "limits" in reason[:70] else "no command")
+    if "still being designed" in reason:
+        ending += ", while an adoption was being designed"
     adopted = any(d.source == "adoption" and d.accepted for d in run.of(m.Decision))
     return Counter({ending: 1, "had an adoption": int(adopted), "broke a rule": int(bool(rules))})
 
@@ -170,8 +257,9 @@ def trial(seed: int) -> Counter[str]:
 def main() -> int:
     """Print the totals, and every seed that breaks a rule."""
     seeds, total = range(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000), Counter[str]()
-    with ProcessPoolExecutor() as pool:
-        for seed, counts in zip(seeds, pool.map(trial, seeds, chunksize=20), strict=True):
+    with ProcessPoolExecutor(int(sys.argv[2]) if len(sys.argv) > 2 else None) as pool:
+        results = pool.map(partial(trial, measured=True), seeds, chunksize=20)
+        for seed, counts in zip(seeds, results, strict=True):
             total.update(counts)
             if counts["broke a rule"]:
                 print(f"seed {seed} broke a rule", flush=True)

@@ -1,6 +1,6 @@
 """Tries to break the guarantee: seeded closed loops with disturbances at the corners of the box.
 
-    python benchmarks/guarantee.py [LOOPS]
+    python benchmarks/guarantee.py [LOOPS [WORKERS]]
 
 The rigs are chains, rings and stars, from weakly to stiffly coupled, with uneven limits and some
 carts without a motor. Starts are drawn from the whole state box and drawn in until the arbiter
@@ -12,15 +12,22 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from rigs import Data, random_carts, start
+from rigs import Data, Run, random_carts, start
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.control.modes import RECOVERING, RESTARTED
 from coalition_mpc.errors import InfeasibleError
+from coalition_mpc.model.system import LIMIT_TOLERANCE
 from coalition_mpc.partition import format_partition, from_labels
 
 STEPS = 80
-FAILURES = ("limits broken", "infeasible steps", "switches inside the dwell time", "stops")
+FAILURES = (
+    "steps past a state limit",
+    "commands past an input limit",
+    "infeasible steps",
+    "switches inside the dwell time",
+    "stops",
+)
 
 
 def random_rig(random: np.random.Generator, seed: int) -> Data:
@@ -51,6 +58,20 @@ def random_rig(random: np.random.Generator, seed: int) -> Data:
     return data
 
 
+def commands_past_a_limit(run: Run) -> int:
+    """Judge each command by the sum of its three terms, since its inputs are clipped already."""
+    system, count = run.system, 0
+    leaders = {state.step: state.leaders for state in run.steps}
+    for command in run.of(m.Command):
+        if command.design and command.step in leaders:
+            members = np.flatnonzero(leaders[command.step] == command.sender)
+            limits = system.input_limits[:, system.input_indices(members)]
+            low, high = (1 + LIMIT_TOLERANCE) * limits
+            total = command.terms.reshape(3, -1).sum(axis=0)
+            count += not ((low <= total) & (total <= high)).all()
+    return count
+
+
 def trial(seed: int) -> Counter[str]:
     """One closed loop."""
     random = np.random.default_rng(seed)
@@ -75,7 +96,7 @@ def trial(seed: int) -> Counter[str]:
         loop.period()
     steps, system = run.steps, run.system
     switches = sorted({step.switch_step for step in steps})
-    inputs_beyond = (run.inputs < system.input_limits[0]) | (run.inputs > system.input_limits[1])
+    clipped = (run.inputs >= system.input_limits[0]) & (run.inputs <= system.input_limits[1])
     return Counter(
         {
             "loops": 1,
@@ -86,10 +107,11 @@ def trial(seed: int) -> Counter[str]:
             "steps within 5% of a state limit": sum(
                 bool((step.state / system.state_limits).max() > 0.95) for step in steps
             ),
-            FAILURES[0]: run.summary.limit_violations + int(inputs_beyond.sum()),
-            FAILURES[1]: sum(bool((step.mode >= RECOVERING).any()) for step in steps),
-            FAILURES[2]: int((np.diff(switches) < system.dwell_steps).sum()),
-            FAILURES[3]: int(loop.stopped),
+            FAILURES[0]: run.summary.limit_violations,
+            FAILURES[1]: commands_past_a_limit(run) + int((~clipped).sum()),
+            FAILURES[2]: sum(bool((step.mode >= RECOVERING).any()) for step in steps),
+            FAILURES[3]: int((np.diff(switches) < system.dwell_steps).sum()),
+            FAILURES[4]: int(loop.stopped),
         }
     )
 
@@ -97,7 +119,7 @@ def trial(seed: int) -> Counter[str]:
 def main() -> int:
     """Print the totals, and every seed that fails."""
     seeds, total = range(int(sys.argv[1]) if len(sys.argv) > 1 else 1100), Counter[str]()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(int(sys.argv[2]) if len(sys.argv) > 2 else None) as pool:
         for seed, counts in zip(seeds, pool.map(trial, seeds, chunksize=5), strict=True):
             total.update(counts)
             if failed := {name: counts[name] for name in FAILURES if counts[name]}:

@@ -1,0 +1,58 @@
+"""The benchmarks of the guarantee and of faults can find what they look for."""
+
+from dataclasses import replace
+
+import faults
+import guarantee
+from rigs import robust_carts, shipped, start
+
+from coalition_mpc.control.designer import Designer
+
+
+def test_a_design_that_overdraws_the_inputs_is_found_although_they_are_clipped(monkeypatch):
+    design = Designer._design
+
+    def overdrawn(designer, members, others):
+        made = design(designer, members, others)
+        primary = made.primary.reshape(2, -1).copy()
+        primary[:, 2 * len(members) :] *= 3
+        return replace(made, primary=primary.ravel())
+
+    data = robust_carts(at_rest=True, setpoints=[{"time": 0, "cart": "cart1", "position": 1.5}])
+    for cart in data["carts"]:
+        cart["limits"]["input"] = [-0.2, 0.2]
+    for broken in (False, True):
+        if broken:
+            monkeypatch.setattr(Designer, "_design", overdrawn)
+        loop, run = start(data, "centralized")
+        loop.run(10)
+        assert abs(run.inputs).max() <= 0.2
+        assert bool(guarantee.commands_past_a_limit(run)) == broken
+
+
+def test_jobs_end_one_after_another_when_their_time_has_passed():
+    jobs, ended = faults.SlowJobs(lambda _: 2.25), []
+    first, second = jobs(lambda: "design"), jobs(lambda: 1 / 0)
+    for tick in range(6):
+        jobs.work(1.0, lambda tick=tick: ended.append((tick, first.done(), second.done())))
+    assert ended == [(2, True, False), (4, True, True)]
+    assert first.result() == "design"
+    assert isinstance(second.exception(), ZeroDivisionError)
+
+
+def test_an_adoption_that_takes_longer_than_the_last_plan_stops_the_rig():
+    for seconds, stops in ((0.1, False), (0.5, True)):
+        loop, _ = start(shipped("bench"), loop=faults.SlowArbiterLoop, duration=lambda s=seconds: s)
+        loop.run(5)
+        loop.kill(0)
+        loop.run(50)
+        assert loop.stopped == stops
+        assert ("still being designed" in loop.plant.interlock.reason) == stops
+
+
+def test_a_measured_arbiter_starts_without_the_designs_of_earlier_ones():
+    loop, _ = start(shipped("carts"), loop=faults.SlowArbiterLoop)
+    first = loop.arbiter._checker
+    loop.kill(faults.ARBITER)
+    loop.revive(faults.ARBITER)
+    assert len({id(c.store) for c in (loop.checker, first, loop.arbiter._checker)}) == 3
