@@ -82,7 +82,7 @@ def _topics() -> Iterator[str]:
     yield "The nodes have no ROS parameters. All settings are in the rig file and the"
     yield "[launch arguments](commands.md#launch-arguments)."
     yield "The [hardware guide](../hardware.md) has the names that the ros2_control bridge uses."
-    private = []
+    private = [f"`{topics.RECORDED_SETPOINT_TOPIC}`"]
     for name, kind in topics.all_topics(["SUBSYSTEM"]).items():
         about, body = _definition(ROOT / "msg" / f"{kind.__name__}.msg")
         if about.startswith("Private"):

@@ -3,8 +3,8 @@
 uint64 run    # drawn at random for each run
 int64 step
 uint32 epoch  # how many partitions have been put in force
-string phase  # running; or, with no step taken: waiting, starting, stopped, finished
-string reason  # why the plant is waiting or stopped
+string phase  # running; or, with no step taken: waiting, starting, braking, stopped, finished
+string reason  # why the plant is waiting, braking or stopped
 float64 time  # step times period, s
 string partition
 float64[] state  # true in simulation, estimated on a rig

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coalition_mpc.cli.arguments import RIG_HELP, add_command, parse_amount
@@ -112,7 +111,7 @@ def _excite(args: argparse.Namespace) -> int:
         from coalition_mpc.nodes.commissioning import HeldPlant, serialize
 
         with HeldPlant(runtime, system, options) as plant:
-            out = create_output_folder(Path(options.out) if options.out else None, rig.name)
+            out = create_output_folder(options.out, rig.name)
             say(f"Moving the carts for {plan}. Ctrl-C stops them.")
             trial = plant.run(program, brakes=True)
         if trial.readings:

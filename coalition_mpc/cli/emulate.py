@@ -1,13 +1,12 @@
 """The command `emulate`."""
 
 import argparse
-import os
-from pathlib import Path
 from typing import Any
 
 from coalition_mpc.cli.arguments import RIG_HELP, add_command, new_file, parse_amount
 from coalition_mpc.errors import DONE
 from coalition_mpc.launcher.lifetime import Lifetime
+from coalition_mpc.output.folder import user_path
 
 
 def add_commands(commands: Any) -> None:
@@ -56,10 +55,10 @@ def _emulate(args: argparse.Namespace) -> int:
     )
     log = EmulatorLog(rig)
     log.emulator = emulator = Emulator(rig, flaws, log.report, log.record)
-    terminal = PseudoTerminal(_path(args.port))
+    terminal = PseudoTerminal(user_path(args.port))
     try:
         if args.log:
-            log.start_csv(new_file(_path(args.log)))
+            log.start_csv(new_file(user_path(args.log)))
         log.report(f"to move the carts by hand, {USAGE}")
         serve(emulator, terminal, rig.hardware.baud, log.report, lambda: lifetime.ending)
     finally:
@@ -67,7 +66,3 @@ def _emulate(args: argparse.Namespace) -> int:
         terminal.unplug()
         log.close()
     return DONE
-
-
-def _path(text: str) -> Path:
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (`Path.expanduser` raises for "~nobody")

@@ -1,9 +1,7 @@
 """The command `identify`."""
 
 import argparse
-import os
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 from coalition_mpc.cli.arguments import add_command, new_file
@@ -15,10 +13,8 @@ def add_commands(commands: Any) -> None:
     parser = add_command(
         commands, "identify", "fit a rig's parameters to a bag, and write a rig file", _identify
     )
-    parser.add_argument("bag", metavar="BAG", type=_path, help="an output folder, or a bag")
-    parser.add_argument(
-        "--out", metavar="FILE", type=_path, help="default: a new fitted.yaml beside the bag"
-    )
+    parser.add_argument("bag", metavar="BAG", help="an output folder, or a bag")
+    parser.add_argument("--out", metavar="FILE", help="default: a new fitted.yaml beside the bag")
 
 
 def _identify(args: argparse.Namespace) -> int:
@@ -29,23 +25,20 @@ def _identify(args: argparse.Namespace) -> int:
     from coalition_mpc.commissioning.windows import motion_of
     from coalition_mpc.rigfile.loader import parse_rig
 
-    if args.out is not None and args.out.exists():
-        raise InputError(f"{args.out} already exists: name a new file")
-    bag = open_bag(args.bag)
+    source, out = user_path(args.bag), user_path(args.out) if args.out else None
+    if out is not None and out.exists():
+        raise InputError(f"{out} already exists: name a new file")
+    bag = open_bag(source)
     rig = parse_rig(bag.info.rig, "the recorded rig file")
     if not rig.carts:
-        raise InputError(f"{args.bag} is a run of subsystems: only carts can be identified")
+        raise InputError(f"{source} is a run of subsystems: only carts can be identified")
     found = fit(motion_of(rig, bag.info.plant != "sim", bag.messages(m.State)))
     print("\n".join(describe(rig, found)))
     folder = bag.files[0].parent
     folder = folder.parent if folder.name == "bag" else folder
     names = (folder / (f"fitted-{n}.yaml" if n > 1 else "fitted.yaml") for n in count(1))
-    path = args.out or next(name for name in names if not name.exists())
+    path = out or next(name for name in names if not name.exists())
     with new_file(path) as file:
         file.write(rig_text(rig, found))
     print(f"\nWrote {path}")
     return DONE
-
-
-def _path(text: str) -> Path:
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (`Path.expanduser` raises for "~nobody")

@@ -2,7 +2,6 @@
 
 import argparse
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 from coalition_mpc.cli.arguments import RIG_HELP
@@ -44,7 +43,7 @@ def _simulate(args: argparse.Namespace) -> int:
     system = build_system(load_rig(options.rig))
     steps = options.steps or system.rig.simulation.steps
     fixed = canonical_partition(options.partition, system.names)
-    out = create_output_folder(Path(options.out) if options.out else None, system.rig.name)
+    out = create_output_folder(options.out, system.rig.name)
     run_log, lifetime = RunLog(system, out, steps), Lifetime()
 
     def log(message: m.Message) -> None:

@@ -10,6 +10,7 @@ from coalition_mpc.control.programs import Programs
 from coalition_mpc.control.secondary import shifted
 from coalition_mpc.control.target import Goal, SteadyStates
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import nearer_limit
 from coalition_mpc.partition import Coalition, Partition, coalition_of, format_partition
 from coalition_mpc.schemes.store import ProgramStore
 
@@ -101,7 +102,9 @@ class Checker:
                 if goal.setpoint[member] == 0 or set(owner[member]) <= set(design.members):
                     continue
                 before = self._shortfall(owner[member], member, goal)
-                tolerance = 0.01 * self.system.state_scale[2 * member] if before else 0.0
+                tolerance = (
+                    0.01 * nearer_limit(self.system.state_limits[:, 2 * member]) if before else 0.0
+                )
                 if self._shortfall(design.members, member, goal) > before + tolerance:
                     text = f"{self.system.names[member]} would not reach its setpoint"
                     failures.append(Failure(design.members, partial(str, text)))

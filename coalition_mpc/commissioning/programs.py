@@ -14,7 +14,7 @@ from coalition_mpc.errors import InputError
 from coalition_mpc.estimation.resolution import motor_forces, resolving_steps
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.breaches import describe_breach
+from coalition_mpc.model.breaches import BreachDetector
 from coalition_mpc.model.system import System
 from coalition_mpc.rigfile.schema import Rig
 
@@ -138,15 +138,16 @@ def _brake(
     wait: Callable[[float], bool],
 ) -> None:
     """`reading` is the present tick's, or None if that tick has had its inputs."""
-    brake, last_tick = Brake(system), bridge.tick
+    brake, breaches, last_tick = Brake(system), BreachDetector(system), bridge.tick
     reading = reading or next_reading(bridge, wait)
     while reading is not None:
-        inputs = brake.step(reading, skipped=max(bridge.tick - last_tick - 1, 0))
+        skipped = max(bridge.tick - last_tick - 1, 0)
+        inputs = brake.step(reading, skipped)
         if inputs is None:
             break
         bridge.apply(inputs)
         trial.braking[bridge.tick - first_tick], last_tick = (reading, inputs), bridge.tick
-        breach = describe_breach(system, reading.state, reading.measurement)
+        breach = breaches.describe(reading.state, reading.measurement, not skipped)
         trial.stopped = trial.stopped or breach
         reading = next_reading(bridge, wait)
     trial.stopped = trial.stopped or (INTERRUPTED if reading is None else brake.failure)

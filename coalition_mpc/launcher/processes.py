@@ -7,7 +7,6 @@ import secrets
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 
 from coalition_mpc.backends.kinds import check_plant
 from coalition_mpc.errors import BAD_INPUT, DONE, InputError
@@ -76,7 +75,7 @@ def plan_graph(options: Options) -> Graph:
     environment = ONE_THREAD | ros_environment(options)
     out = None
     if PLANT in chosen or RECORDER in chosen:
-        out = create_output_folder(Path(options.out) if options.out else None, rig.name)
+        out = create_output_folder(options.out, rig.name)
     resolved = replace(
         options,
         rig=str(path),

@@ -37,7 +37,7 @@ class OperatorInterface:
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS_TOPIC, 10)
 
     def check_button(self) -> None:
-        """Tell the interlock how the stop button stands. While the rig runs, this is seldom needed."""
+        """Tell the interlock how the stop button stands. A running rig seldom needs that."""
         interlock, button = self._agent.interlock, self._button
         if interlock.phase is not m.RUNNING or button.needs_update:
             button.update()

@@ -16,9 +16,9 @@ from coalition_mpc.nodes.runtime import Runtime
 
 PRESSED = "emergency stop, by the topic"
 
-_LISTENING = 2.0  # s at the start, to find the publishers
+_LISTENING = 3.5  # s at the start; Fast DDS may find a node only at its next call, 3 s later
 _HEARING = 1.0  # s for the word of a publisher that has been found
-_LONGEST_LISTENING = 5.0  # s
+_LONGEST_LISTENING = 6.0  # s
 _HISTORY = 0.1  # s in which a latched `true` may turn out to be followed by a `false`
 _MOST_REMEMBERED = 100  # publishers, counting those that have gone
 _MOST_PER_UPDATE = 100  # messages
@@ -55,8 +55,9 @@ class StopButton:
         # Each profile fits only some publishers, which is no cause for a warning.
         quiet = {"event_callbacks": SubscriptionEventCallbacks(use_default_callbacks=False)}
         for qos in for_any_publisher():
-            is_latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
-            callback = self._wake if is_latched else self._obey_at_once
+            callback = self._obey_at_once if _is_reliable(qos) else self._on_best_effort
+            if _is_latched(qos):
+                callback = self._wake
             node.create_subscription(Bool, STOP_TOPIC, callback, qos, **quiet)
         for qos in for_any_publisher():
             self._listener.create_subscription(Bool, STOP_TOPIC, self._remember, qos, **quiet)
@@ -88,9 +89,10 @@ class StopButton:
 
     def _objection_of(self, key: bytes, publisher: Any) -> str:
         word, name = self._words.get(key) or self._words.get(_ANONYMOUS), publisher.node_name
+        qos = publisher.qos_profile
         if word is not None and word.pressed:
             return f"the stop button is pressed: {name} last said true on {self._topic}"
-        if word is None and _withholds_its_last_word(publisher.qos_profile):
+        if word is None and _is_latched(qos) and not _is_reliable(qos):
             return (
                 f"{name} latches {self._topic} with best effort, so its last word cannot be "
                 "heard. Have it publish again, or make it reliable"
@@ -104,6 +106,16 @@ class StopButton:
 
     def _obey_at_once(self, message: Any) -> None:
         if message.data:
+            self._on_press()
+
+    def _on_best_effort(self, message: Any) -> None:
+        """This subscription can also overhear the history that a latched publisher sends."""
+        if not message.data:
+            return
+        offers = [p.qos_profile for p in self._listener.get_publishers_info_by_topic(self._topic)]
+        if all(map(_is_reliable, offers)) and any(map(_is_latched, offers)):
+            self._wake(message)
+        else:
             self._on_press()
 
     def _wake(self, message: Any) -> None:
@@ -121,6 +133,9 @@ class StopButton:
             self._words[key] = _Word(order, message.data, time.monotonic())
 
 
-def _withholds_its_last_word(qos: Any) -> bool:
-    latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
-    return bool(latched and qos.reliability == ReliabilityPolicy.BEST_EFFORT)
+def _is_latched(qos: Any) -> bool:
+    return bool(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def _is_reliable(qos: Any) -> bool:
+    return bool(qos.reliability == ReliabilityPolicy.RELIABLE)

@@ -8,7 +8,7 @@ from pathlib import Path
 from coalition_mpc.errors import InputError
 from coalition_mpc.phrases import quoted
 
-RUN_FILES = ("trajectory.csv", "summary.json", "bag", "report.html")
+RUN_FILES = ("trajectory.csv", "stopping.csv", "summary.json", "bag", "report.html")
 
 
 def user_path(given: str | Path) -> Path:

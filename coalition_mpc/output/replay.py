@@ -12,10 +12,11 @@ from coalition_mpc.control.design import Design
 from coalition_mpc.control.law import Action
 from coalition_mpc.control.modes import NOMINAL, ON_LAST_PLAN
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import nearer_limit
 from coalition_mpc.schemes.store import ProgramStore
 
 TOLERANCE = 1e-7
-"""As a share of half the input's range. It allows for another machine's rounding."""
+"""As a share of the input's nearer limit. It allows for another machine's rounding."""
 _REORDER_WINDOW = 500  # steps by which a recorder may have stored topics out of order
 
 
@@ -154,7 +155,9 @@ class _Replayer:
         if state is not None and applied and state.mode[members[0]] != ON_LAST_PLAN:
             candidates.append(state.input[columns][None])
         for inputs in candidates:
-            gaps = np.abs(inputs - replayed[: len(inputs)]) / system.input_scale[columns]
+            gaps = np.abs(inputs - replayed[: len(inputs)]) / nearer_limit(
+                system.input_limits[:, columns]
+            )
             for row, column in np.argwhere(~(gaps <= TOLERANCE))[:1].tolist():
                 label = system.input_labels[columns[column]]
                 label += f", {row} steps ahead in its plan" if row else ""

@@ -10,7 +10,7 @@ import numpy as np
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.messages import State
 from coalition_mpc.control.modes import RECOVERING
-from coalition_mpc.model.breaches import describe_breach
+from coalition_mpc.model.breaches import BreachDetector
 from coalition_mpc.model.system import System
 
 
@@ -57,7 +57,7 @@ class Summary:
         self._system = system
         self._last: State | None = None
         self._last_stopping_step = -1
-        self._first_breach = ""
+        self._breaches, self._last_sample, self._first_breach = BreachDetector(system), -1, ""
         self.steps = 0
         self.cost = 0.0
         self.limit_violations = 0
@@ -88,7 +88,9 @@ class Summary:
         else:
             return False
         self.deadline_misses += message.missed
-        if breach := describe_breach(self._system, message.state, message.measurement):
+        follows_last = message.step == self._last_sample + 1 and not message.missed
+        self._last_sample = message.step
+        if breach := self._breaches.describe(message.state, message.measurement, follows_last):
             self.limit_violations += 1
             self._first_breach = self._first_breach or f"At {message.time:g} s, {breach}."
         return True

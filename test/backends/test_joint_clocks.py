@@ -33,7 +33,7 @@ def test_a_clock_of_another_rate_is_named_and_never_arms_the_rig(rate):
 def test_a_clock_that_pauses_or_changes_its_rate_is_named_and_stops_the_rig(rate):
     loop = clocked_bench(CASE, hertz=50).run(MID_MOVE + 2)
     loop.cable.rate = rate
-    loop.run(MID_MOVE + 20)
+    loop.run(MID_MOVE + 60)
     assert "clock" in loop.interlock.reason
     assert not loop.cable.efforts.any()
     assert loop.cable.farthest < LIMIT

@@ -133,7 +133,7 @@ def test_a_passed_limit_stops_the_rig():
     pushes = [{"time": 0.5, "cart": "cart2", "velocity": 2.0}]
     loop = bench(truth=shipped("bench", simulation={"pushes": pushes}), fixed=TOGETHER).run(60)
     assert "cart2.velocity" in loop.interlock.reason
-    assert_off(loop)
+    assert_off(loop.run(200))  # after braking
 
 
 def test_an_emergency_stop_cuts_the_motors_at_once_and_is_latched():
@@ -200,7 +200,7 @@ def test_an_input_that_is_no_number_never_reaches_the_motors():
     assert "not a finite number" in loop.interlock.reason
 
 
-def test_silent_controllers_are_bridged_for_a_bounded_time():
+def test_silent_controllers_leave_the_carts_on_their_plans_for_a_bounded_time():
     loop = at_work()
     loop.post = lambda *_: None
     loop.idle(20)
@@ -208,7 +208,7 @@ def test_silent_controllers_are_bridged_for_a_bounded_time():
     assert offset(loop) < 0.02
     loop.idle(2)
     assert "no command for cart1" in loop.interlock.reason
-    assert_off(loop)
+    assert_off(loop.run(250))  # after braking
 
 
 @pytest.mark.parametrize("i", range(4))

@@ -70,7 +70,7 @@ def test_carts_that_stopped_outside_their_limits_are_put_back_and_armed_again():
     emulator = loop.cable.emulator
     with pytest.raises(InputError, match="the motors are on"):
         obey(emulator, "rest")
-    obey(emulator, "push cart1 3")
+    obey(emulator, "push cart1 8")
     loop.idle(200)
     loop.interlock.reset()
     assert "outside its limits" in loop.interlock.arm()

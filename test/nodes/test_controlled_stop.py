@@ -109,6 +109,7 @@ def test_a_stall_counts_each_tick_and_a_killed_plant_leaves_no_clean_record(lab)
 def test_the_first_subscriber_to_setpoints_is_the_plant_and_the_bag_still_gets_them(lab):
     run, probe = lab.run("--steps", 0, "--per-process", 4), lab.probe()
     probe.running()
+    probe.wait(lambda: {"plant", "recorder"} <= set(probe.node.get_node_names()))
     readers = probe.node.get_subscriptions_info_by_topic("/setpoint")
     assert {reader.node_name for reader in readers} == {"plant"}
     probe.publisher(msg.Setpoint, "setpoint").publish(msg.Setpoint(cart="cart4", position=0.25))

@@ -64,11 +64,14 @@ def test_an_operator_arms_stops_and_resets_through_a_pulled_cable(lab):
     assert probe.call(Trigger, "plant/arm").success
     rig.wait_for_force()
 
-    probe.publisher(Bool, "emergency_stop", readers=2).publish(Bool(data=True))
+    button = probe.publisher(Bool, "emergency_stop", readers=4)
+    button.publish(Bool(data=True))
     probe.state_where(lambda state: "emergency stop" in state.reason)
     rig.wait_for_zero("told to stop")
     probe.wait(lambda: health and health[-1].status[0].level == DiagnosticStatus.ERROR)
     assert "emergency stop, by the topic" in health[-1].status[0].message
+    button.publish(Bool(data=False))
+    assert button.wait_for_all_acked()
     arm_again(1)
 
     rig.port.unlink()

@@ -97,7 +97,7 @@ class PlantAgent:
         """
         interlock, was_running = self.interlock, self.interlock.phase is m.RUNNING
         stalled = skipped if interlock.phase in (m.RUNNING, m.BRAKING) else 0
-        self._counter.begin_tick(is_late=stalled > 0)
+        self._counter.begin_tick(is_late=skipped > 0)
         self._reading = reading = self._backend.read()
         lacked_command = was_running and self._actuation.lacked_command
         if danger := interlock.inspect(reading, lacked_command, skipped):

@@ -66,14 +66,16 @@ class Brake:
             self.at_rest = self._rest.is_at_rest(reading.measurement)
         if self.at_rest or self._tick >= self._last_tick:
             return None
-        return self._inputs(reading.state)
+        # If the rig's clock runs fast, its period is longer, and it would ring at the full rate.
+        highest_rate = self._highest_rate / 2 if reading.fault else self._highest_rate
+        return self._inputs(reading.state, highest_rate)
 
-    def _inputs(self, state: Floats) -> Floats:
+    def _inputs(self, state: Floats, highest_rate: float) -> Floats:
         position, velocity = state[self._positions], state[self._positions + 1]
         way = np.where(velocity > 0, self._limits[1] - position, position - self._limits[0])
         way = np.clip(way, 1e-9 * self._longest_way, self._longest_way)
         rate = np.maximum(np.abs(velocity) / way, self._lowest_rate)
-        deceleration = np.minimum(rate, self._highest_rate) * velocity
+        deceleration = np.minimum(rate, highest_rate) * velocity
         low, high = self._system.input_limits
         return np.asarray(np.clip(-self._input_per_acceleration * deceleration, low, high))
 

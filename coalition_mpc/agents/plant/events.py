@@ -9,7 +9,7 @@ from coalition_mpc.agents.messages import STALL
 from coalition_mpc.agents.plant.actuation import Actuation
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.system import System
+from coalition_mpc.model.system import System, nearer_limit
 
 Finding = tuple[str, str, str, float, str]
 """An event's level, kind, subject, value and text."""
@@ -54,7 +54,9 @@ class EventFilter:
             if actuation.age[i]:
                 continue  # that was said of an earlier setpoint
             point = float(setpoints[i] - actuation.shortfall[i])
-            if abs(point - self._short_of.get(i, np.inf)) > 1e-3 * self._system.state_scale[2 * i]:
+            if abs(point - self._short_of.get(i, np.inf)) > 1e-3 * nearer_limit(
+                self._system.state_limits[:, 2 * i]
+            ):
                 self._short_of[i] = point
                 text = (
                     f"{names[i]}'s setpoint {setpoints[i]:g} m is out of its coalition's reach: "

@@ -5,7 +5,7 @@ import numpy as np
 from coalition_mpc.agents.messages import Phase
 from coalition_mpc.agents.state_machine import StateMachine
 from coalition_mpc.backends.interface import Reading
-from coalition_mpc.model.breaches import describe_breach
+from coalition_mpc.model.breaches import BreachDetector
 from coalition_mpc.model.system import System
 
 DISARMED = "disarmed"
@@ -41,6 +41,7 @@ class Interlock:
         """Whether the run is ending, so that the rig cannot be armed again."""
         self._arm_when_able = False
         self._armed_ticks = 0
+        self._breaches = BreachDetector(system)
         self._objection = "nothing has been measured yet"
         self._button, self._button_is_known = "", True
 
@@ -125,7 +126,11 @@ class Interlock:
 
         `lacked_command` says that a missing command may be to blame for where the carts are.
         """
-        self._objection = reading.fault or self._limit_passed(reading, self._real or lacked_command)
+        breach = self._breaches.describe(reading.state, reading.measurement, not skipped)
+        limit_stops = self._real or lacked_command
+        self._objection = (
+            reading.fault or self._divergence(reading) or (breach if limit_stops else "")
+        )
         self._armed_ticks += 1 + skipped
         if self.phase is Phase.WAITING:
             objection = self._objection or self._button
@@ -142,11 +147,9 @@ class Interlock:
         self._machine.move_to(phase)
         self.reason = reason
 
-    def _limit_passed(self, reading: Reading, limits_stop: bool) -> str:
-        diverged = ~(np.abs(reading.state) < _DIVERGED)
-        if diverged.any():
-            k = int(diverged.argmax())
-            return f"{self._system.state_labels[k]} is {reading.state[k]}"
-        return (
-            describe_breach(self._system, reading.state, reading.measurement) if limits_stop else ""
-        )
+    def _divergence(self, reading: Reading) -> str:
+        finite = np.abs(reading.state) < _DIVERGED
+        if finite.all():
+            return ""
+        k = int(finite.argmin())
+        return f"{self._system.state_labels[k]} is {reading.state[k]}"

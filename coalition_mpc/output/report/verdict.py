@@ -7,7 +7,6 @@ import numpy as np
 from coalition_mpc.agents.messages import STALL
 from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.system import LIMIT_TOLERANCE
 from coalition_mpc.output.recording import NO_END, Recording
 from coalition_mpc.phrases import listed
 
@@ -114,7 +113,7 @@ def _describe_nearest_limit(recording: Recording) -> str:
 def _describe_faults(recording: Recording) -> list[str]:
     system, modes, faults = recording.system, recording.history.modes.values, []
     # The recording rounds disturbances to single precision.
-    box = (system.disturbance + LIMIT_TOLERANCE * system.state_scale) * (1 + 1e-6)
+    box = system.tolerated_disturbance * (1 + 1e-6)
     beyond = np.abs(recording.history.disturbances.values) > box
     for flags, words in (
         (np.logical_or.reduceat(beyond, system.first_states, axis=1), "A disturbance left its box"),
