@@ -6,6 +6,7 @@ from typing import Any
 
 from coalition_mpc.cli.arguments import add_command, new_file
 from coalition_mpc.errors import DONE, InputError
+from coalition_mpc.output.folder import user_path
 
 
 def add_commands(commands: Any) -> None:

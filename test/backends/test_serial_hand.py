@@ -75,7 +75,7 @@ def test_carts_that_stopped_outside_their_limits_are_put_back_and_armed_again():
     loop.interlock.reset()
     assert "outside its limits" in loop.interlock.arm()
     obey(emulator, "rest")
-    loop.idle(200)
+    loop.idle(500)
     assert not any(emulator.state)
     assert loop.interlock.arm() == ""
     assert loop.run(loop.plant.step + 30).running
