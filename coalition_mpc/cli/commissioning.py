@@ -117,6 +117,8 @@ def _excite(args: argparse.Namespace) -> int:
         if trial.readings:
             write_bag(out / "bag", text, options.plant, states_of(system, trial), serialize)
             print(out)
+        if trial.is_left_moving:
+            say("warning: the carts were not at rest when the motors were cut")
         if trial.stopped:
             say(f"stopped: {trial.stopped}")
         return STOPPED if trial.stopped else DONE

@@ -47,6 +47,8 @@ class Trial:
     braking: dict[int, tuple[Reading, Floats]] = field(default_factory=dict)
     """The readings and inputs of the ticks after the program, in which the carts were braked."""
     stopped: str = ""
+    is_left_moving: bool = False
+    """Whether braking ended before the carts were at rest."""
 
 
 def pulses(rig: Rig, force: float | None) -> Program:
@@ -141,16 +143,18 @@ def _brake(
     brake, breaches, last_tick = Brake(system), BreachDetector(system), bridge.tick
     reading = reading or next_reading(bridge, wait)
     while reading is not None:
-        skipped = max(bridge.tick - last_tick - 1, 0)
+        skipped, last_tick = max(bridge.tick - last_tick - 1, 0), bridge.tick
+        breach = breaches.describe(reading.state, reading.measurement, not skipped)
+        trial.stopped = trial.stopped or reading.fault or breach
         inputs = brake.step(reading, skipped)
         if inputs is None:
-            break
+            trial.braking[bridge.tick - first_tick] = reading, np.zeros(len(system.input_labels))
+            trial.stopped, trial.is_left_moving = trial.stopped or brake.failure, not brake.at_rest
+            return
         bridge.apply(inputs)
-        trial.braking[bridge.tick - first_tick], last_tick = (reading, inputs), bridge.tick
-        breach = breaches.describe(reading.state, reading.measurement, not skipped)
-        trial.stopped = trial.stopped or breach
+        trial.braking[bridge.tick - first_tick] = reading, inputs
         reading = next_reading(bridge, wait)
-    trial.stopped = trial.stopped or (INTERRUPTED if reading is None else brake.failure)
+    trial.stopped = trial.stopped or INTERRUPTED
 
 
 def first_reading(bridge: Bridge, wait: Callable[[float], bool]) -> Reading | None:

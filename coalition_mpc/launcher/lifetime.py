@@ -31,7 +31,7 @@ class Lifetime:
         self.ending = False
         self.urgent = False
         """Whether it has been asked to end a second time."""
-        self._first_request = 0.0
+        self._first_request, self._priority = 0.0, 0
         self.watchdog = Watchdog()
         for number in _ENDING:
             signal.signal(number, self._end)
@@ -44,10 +44,16 @@ class Lifetime:
             self.ending = True
 
     def schedule(self, name: str, priority: int, cpus: set[int]) -> None:
-        """Ask for real-time priority and for CPUs. Threads started later inherit both."""
+        """Ask for CPUs, and for the priority just below this one. Later threads inherit both.
+
+        Fast DDS's sending thread spins while it waits for a thread that is publishing. At the
+        same real-time priority it would never let that thread run, and both would hang.
+        """
         try:
             if priority:
                 os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+                self._priority, policy = priority, os.SCHED_RR if priority > 1 else os.SCHED_OTHER
+                os.sched_setscheduler(0, policy, os.sched_param(priority - 1))
         except OSError as error:
             say(
                 f"{name}: real-time priority {priority} is not permitted ({error.strerror}), so it "
@@ -59,6 +65,12 @@ class Lifetime:
             say(f"{name}: not pinned to CPUs {sorted(cpus)}: it may only use {sorted(allowed)}")
         elif cpus:
             os.sched_setaffinity(0, cpus)
+
+    def take_priority(self) -> None:
+        """Raise the calling thread alone to the priority that `schedule` was given."""
+        if self._priority:
+            policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+            os.sched_setscheduler(0, policy, os.sched_param(self._priority))
 
     @staticmethod
     def schedule_as_batch() -> None:

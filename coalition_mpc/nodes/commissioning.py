@@ -45,7 +45,7 @@ class HeldPlant:
             return Trial(stopped=INTERRUPTED if lifetime.ending else button.objection or PRESSED)
         wait_braking = self._wait_braking if brakes else None
         trial = run_program(self.bridge, self._system, program, self.wait, wait_braking)
-        if self._is_pressed:
+        if self._is_pressed and trial.stopped in ("", INTERRUPTED):
             trial.stopped = PRESSED
         return trial
 

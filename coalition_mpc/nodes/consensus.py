@@ -71,7 +71,7 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     checker = Checker(ProgramStore(system))
     agent = ArbiterAgent(checker, Game(system), new_instance(), run, run_job)
     node = ConsensusNode(runtime, agent, options)
-    runtime.freeze_garbage()
+    runtime.end_start_up()
     while not (runtime.lifetime.ending or agent.binding.finished):
         runtime.spin_once(_POLL if agent.is_designing else IDLE)
         node.poll()

@@ -70,7 +70,7 @@ def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int
         )
         for name in subsystems
     ]
-    runtime.freeze_garbage()
+    runtime.end_start_up()
     while not (runtime.lifetime.ending or nodes[-1].agent.binding.finished):
         runtime.spin_once()
     for node in nodes:

@@ -84,6 +84,8 @@ class OperatorInterface:
 
     def _arm(self, _request: Any, response: Any) -> Any:
         self.check_button()
+        if self._agent.interlock.phase is m.WAITING:
+            self._send(self._agent.announce_moves())
         return self._answer(response, self._agent.interlock.arm(), "armed")
 
     def _reset(self, _request: Any, response: Any) -> Any:

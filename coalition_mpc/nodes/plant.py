@@ -12,6 +12,7 @@ from coalition_mpc.agents.plant.settings import RunSettings
 from coalition_mpc.agents.topics import RECORDED_SETPOINT_TOPIC, topic
 from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.errors import INFEASIBLE, InputError, describe_exception
+from coalition_mpc.launcher.lifetime import say
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.backends import open_backend
 from coalition_mpc.nodes.convert import ros_type
@@ -131,7 +132,7 @@ class PlantNode:
         agent, interlock, lifetime = self.agent, self.agent.interlock, self._runtime.lifetime
         lifetime.watchdog.feed(_HUNG)
         if self.writer.failure and not interlock.is_latched:
-            self.send(agent.controlled_stop(self.writer.failure))
+            self.send(agent.fail(self.writer.failure))
         # With an operator at hand, a stopped rig waits to be reset.
         attended = agent.settings.real and not self._options.arm and not self.writer.failure
         is_complete = 0 < self._steps <= self.writer.run_log.summary.steps
@@ -226,14 +227,15 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Run the plant. Every way out of here cuts the motors first."""
     node = PlantNode(runtime, options, run)
     agent, run_log = node.agent, node.writer.run_log
-    runtime.freeze_garbage()
+    runtime.end_start_up()
     try:
         node.run()
     except Exception as error:
         if isinstance(error, InputError) and not run_log.summary.steps:
             agent.stop(str(error))
             raise
-        node.send(agent.stop(f"the plant failed: {describe_exception(error)}"))
+        failure = f"the plant failed: {describe_exception(error)}"
+        node.send(agent.stop(failure) or agent.fail(failure))
     finally:
         node.backend.close()
         node.finish()
@@ -242,4 +244,6 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     if agent.infeasible and not run_log.summary.steps:
         return INFEASIBLE
     stopped = agent.interlock.first_stop or node.writer.failure or None
+    if node.writer.failure not in ("", stopped):
+        say(f"error: {node.writer.failure}")
     return run_log.close(stopped, dropped=dict(agent.dropped))

@@ -112,7 +112,7 @@ class RecorderNode:
 def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Record until the plant has finished."""
     node = RecorderNode(runtime, options, run)
-    runtime.freeze_garbage()
+    runtime.end_start_up()
     next_heartbeat, deadline = 0.0, float("inf")
     last_state_timeout = _LAST_STATE_TIMEOUT + longest_stop(node.rig, options.plant)
     while (now := time.monotonic()) < deadline:

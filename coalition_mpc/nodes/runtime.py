@@ -73,10 +73,11 @@ class Runtime:
         except Exception as error:  # noqa: BLE001 - `spin_once` raises it again
             self._failure = error
 
-    def freeze_garbage(self) -> None:
-        """Exempt all that start-up made from garbage collection, which keeps its pauses short."""
+    def end_start_up(self) -> None:
+        """Call this once the nodes exist, and the middleware has started its threads."""
         gc.collect()
-        gc.freeze()
+        gc.freeze()  # which keeps later collections short
+        self.lifetime.take_priority()
 
     def polled_node(self, name: str) -> tuple[Any, Any]:
         """A new node with an executor of its own, which the caller spins.

@@ -3,16 +3,25 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import starmap
 from typing import Any
 
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from std_msgs.msg import Bool
 
 from coalition_mpc.agents.topics import STOP_TOPIC
 from coalition_mpc.nodes.qos import for_any_publisher
 from coalition_mpc.nodes.runtime import Runtime
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+
+    _HAS_MESSAGE_INFO = True
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+    _HAS_MESSAGE_INFO = False
 
 PRESSED = "emergency stop, by the topic"
 
@@ -59,8 +68,9 @@ class StopButton:
             if _is_latched(qos):
                 callback = self._wake
             node.create_subscription(Bool, STOP_TOPIC, callback, qos, **quiet)
+        remember = self._remember if _HAS_MESSAGE_INFO else partial(self._remember, info={})
         for qos in for_any_publisher():
-            self._listener.create_subscription(Bool, STOP_TOPIC, self._remember, qos, **quiet)
+            self._listener.create_subscription(Bool, STOP_TOPIC, remember, qos, **quiet)
 
     @property
     def needs_update(self) -> bool:
@@ -128,7 +138,7 @@ class StopButton:
         key = bytes(publisher["data"]) if publisher else _ANONYMOUS
         # Several subscriptions hear the same publisher, in any order.
         number = info["publication_sequence_number"] if publisher else None
-        order, last = number or info["source_timestamp"], self._words.get(key)
+        order, last = number or info.get("source_timestamp") or self._heard, self._words.get(key)
         if last is None or order > last.order:
             self._words[key] = _Word(order, message.data, time.monotonic())
 

@@ -8,6 +8,7 @@ from benches import Bench, Cable, bench, misjudged
 from rigs import shipped
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.emulator.hand import obey
 
 TOGETHER = "cart1+cart2+cart3+cart4"
 PUSH, SETPOINT = 150, 300  # the steps of bench's own
@@ -181,3 +182,51 @@ def test_the_template_makes_no_move_and_the_benchs_is_announced():
     assert [e.text for e in held] == [
         "once armed, cart1 goes to 0.05 m, every other cart goes to 0 m"
     ]
+
+
+def test_a_fault_while_listening_for_the_button_does_not_put_the_arming_off():
+    loop = bench()
+    loop.interlock.set_button("listening", is_known=False)
+    loop.idle(120)
+    loop.cable.plugged = False
+    loop.idle(50)
+    loop.interlock.set_button("", is_known=True)
+    loop.cable.plugged = True
+    loop.idle(200)
+    assert loop.interlock.reason.startswith("cannot arm")
+    assert "motors enabled" not in loop.cable.events
+
+
+def test_carts_that_are_no_longer_measured_are_not_taken_to_be_at_rest():
+    loop = moving()
+    loop.cable.plugged = False
+    loop.run(100).come_to_rest()
+    assert "the carts are not measured" in loop.log.events("braking")[-1].text
+
+
+def test_a_breach_after_arming_again_is_counted():
+    loop = bench(shipped("bench", setpoints=[], simulation={"pushes": []}), fixed=TOGETHER).run(60)
+    loop.send(loop.plant.stop("by hand"))
+    loop.idle(170)
+    assert (loop.interlock.reset(), loop.interlock.arm()) == ("", "")
+    loop.post = lambda *_: None  # so that it does not start
+    loop.idle(2)
+    obey(loop.cable.emulator, "push cart1 1.4")
+    loop.idle(3)
+    assert "cart1.velocity" in loop.interlock.reason
+    assert loop.log.summary.limit_violations > 0
+
+
+def test_a_failure_after_a_stop_is_still_reported():
+    loop = moving()
+    loop.send(loop.plant.stop("by hand"))
+    loop.send(loop.plant.receive(m.Event(1, 0, 1, "error", m.FAILURE, "cart1", 0.0, "the cause")))
+    assert loop.log.events("node")[-1].text == "the cause"
+
+
+def test_a_cut_in_the_middle_of_a_step_leaves_no_gap_in_the_record():
+    loop = moving(safety={"braking_time": 0})
+    loop.stall(0.02)
+    loop.send(loop.plant.tick())
+    steps = [state.step for state in loop.come_to_rest().log.of(m.State)]
+    assert set(steps) == set(range(max(steps) + 1))

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from emulated import Emulated
@@ -70,3 +71,14 @@ def test_the_watchdog_spares_a_process_that_was_only_suspended():
         unfed = subprocess.run([sys.executable, "-c", start + "time.sleep(60)"], check=False)
         process.send_signal(signal.SIGCONT)
     assert (unfed.returncode, process.returncode) == (-signal.SIGALRM, 0)
+
+
+def test_the_middlewares_threads_cannot_shut_out_the_control_loop(lab):
+    if subprocess.run(["chrt", "--fifo", "20", "true"], check=False).returncode:
+        pytest.skip("real-time priority is not permitted here")
+    run = lab.run("--steps", 0, "--priority", 20, *SMALL)
+    lab.probe().running(2)
+    for pid in (run.children()["plant"], run.children()["controllers"]):
+        threads = {int(thread.name) for thread in Path(f"/proc/{pid}/task").iterdir()}
+        assert os.sched_getparam(pid).sched_priority == 20
+        assert max(os.sched_getparam(t).sched_priority for t in threads - {pid}) == 19

@@ -175,6 +175,12 @@ class PlantAgent:
             return self.controlled_stop(reason)
         return self.stop(reason)
 
+    def fail(self, cause: str) -> list[m.Message]:
+        """Stop for an exception elsewhere. If the rig has stopped already, still report it."""
+        if self.interlock.is_latched:
+            return [self.event("error", "node", "plant", cause)]
+        return self.controlled_stop(cause)
+
     def end(self) -> list[m.Message]:
         """Brake a real rig without latching a stop. Go on ticking until `has_ended`."""
         self.interlock.end()
@@ -193,7 +199,7 @@ class PlantAgent:
             return self._events(self._on_setpoint(message))
         if isinstance(message, m.Event) and message.kind == m.FAILURE:
             is_ours = self.dropped.require(message.run == self.settings.run, "another run")
-            return self.controlled_stop(message.text[:500]) if is_ours else []
+            return self.fail(message.text[:500]) if is_ours else []
         if not isinstance(message, m.Command | m.Switch):
             return []
         require, liveness = self.dropped.require, self.liveness
@@ -266,9 +272,9 @@ class PlantAgent:
         return f"waiting for {', '.join(self.liveness.absent()) or 'a first partition'}"
 
     def _leave_control(self, findings: list[Finding]) -> list[m.Message]:
-        """After a stop has begun: drop the offer, and brake in place of the open step."""
+        """After a stop has begun: drop the offer, and record the open step as its first tick."""
         self._handshake.withdraw()
-        if self.is_open and self.interlock.phase is m.BRAKING:
+        if self.is_open and self._stopping.is_active:
             self._counter.abandon(skip_number=False)
             return [*self._events(findings), *self._sample_without_step(skipped=0)]
         self._counter.abandon(skip_number=True)
@@ -276,14 +282,18 @@ class PlantAgent:
 
     def _sample_without_step(self, skipped: int) -> list[m.Message]:
         """The state of a tick that no controller commands. During a stop, it uses up its number."""
-        if self._stopping.is_active:
-            self._counter.use_up_number()
+        was_stopping = self._stopping.is_active
+        self._counter.sample_without_step(needs_own_number=was_stopping)
         inputs, findings = self._stopping.step(self._reading, skipped)
         state = self.state()
         state.missed = self._counter.take_lateness()
         if inputs is not None:
             state.input = inputs
-        return [state, *self._events(findings)]
+        messages = [state, *self._events(findings)]
+        may_be_armed = self.interlock.phase is m.WAITING and not self.interlock.is_ending
+        if was_stopping and not self._stopping.is_active and may_be_armed:
+            messages += self.announce_moves()  # the schedule has gone on since the reset
+        return messages
 
     def _may_switch(self, may_start: bool) -> bool:
         if not self._handshake.is_due:

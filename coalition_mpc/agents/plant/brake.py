@@ -85,10 +85,21 @@ class CoastWatch:
 
     def __init__(self, rig: Rig) -> None:
         self._rest, self._ticks_left = RestDetector(rig), rig.step_at(COASTING_TIME)
-        self.at_rest = False
+        self._unmeasured, self._most_unmeasured = 0, rig.step_at(rig.timeout)
+        self.warning = ""
+        """Why the record ends before the carts are known to be at rest, or ""."""
 
     def goes_on(self, reading: Reading, skipped: int = 0) -> bool:
-        """Take a tick's reading. False once the carts are at rest, or the time is up."""
+        """Take a tick's reading. False once the carts are at rest, or cannot be followed."""
         self._ticks_left -= 1 + skipped
-        self.at_rest = self._rest.is_at_rest(reading.measurement)
-        return not self.at_rest and self._ticks_left > 0
+        is_measured = not np.isnan(reading.measurement).any()
+        self._unmeasured = 0 if is_measured else self._unmeasured + 1
+        if is_measured and self._rest.is_at_rest(reading.measurement):
+            return False
+        if self._unmeasured > self._most_unmeasured:
+            self.warning = "the carts are not measured, so nobody knows how far they have coasted"
+        elif self._ticks_left <= 0:
+            self.warning = (
+                f"the carts still move {COASTING_TIME:g} s after the cut, where the record ends"
+            )
+        return not self.warning

@@ -39,7 +39,7 @@ class Interlock:
         """Whether there has been a stop since the last reset. The rig may still be braking."""
         self.is_ending = False
         """Whether the run is ending, so that the rig cannot be armed again."""
-        self._arm_when_able = False
+        self._arm_when_able = self._was_ready = False
         self._armed_ticks = 0
         self._breaches = BreachDetector(system)
         self._objection = "nothing has been measured yet"
@@ -135,7 +135,10 @@ class Interlock:
         if self.phase is Phase.WAITING:
             objection = self._objection or self._button
             self.reason = f"{DISARMED}; {objection}" if objection else DISARMED
-            if self._arm_when_able and not reading.fault and self._button_is_known:
+            # A fault after a good reading must not put the arming off until it has cleared.
+            is_decided = self._was_ready if reading.fault else self._button_is_known
+            self._was_ready = self._was_ready or not reading.fault
+            if self._arm_when_able and is_decided:
                 self._arm_when_able = False
                 if refusal := self.arm():
                     return f"cannot arm: {refusal}"

@@ -37,13 +37,11 @@ class RestDetector:
         self._tolerance = np.maximum(_REST_SPEED * room * window, 2.5 * encoder_steps)
 
     def is_at_rest(self, measurement: Floats) -> bool:
-        """Take a tick's positions. A cart that is not measured shows no motion."""
+        """Take a tick's positions."""
         self._positions.append(measurement)
         if len(self._positions) < self._length:
             return False
-        positions = np.array(self._positions)
-        travel = np.fmax.reduce(positions) - np.fmin.reduce(positions)
-        return not (travel > self._tolerance).any()
+        return bool((np.ptp(np.array(self._positions), axis=0) <= self._tolerance).all())
 
 
 class EnergyMonitor:

@@ -10,6 +10,7 @@ class StepCounter:
         self.last_opened = (-1, 0)
         """The number and the epoch of the last step that the controllers were asked to take."""
         self._is_used_up = self._is_late = False
+        self._last_sampled = -1
 
     def begin_tick(self, is_late: bool) -> None:
         """Move on from a number that is used up. `is_late` says that ticks were skipped."""
@@ -36,6 +37,11 @@ class StepCounter:
             self.step += 1
         self.is_open = False
 
-    def use_up_number(self) -> None:
-        """Keep the number until the next tick, so that the answers to this one still fit."""
-        self._is_used_up = True
+    def sample_without_step(self, needs_own_number: bool) -> None:
+        """Note a state outside control. The record takes only the first state of each number.
+
+        A used number stays until the next tick, so that the answers to this one still fit.
+        """
+        if needs_own_number and self._last_sampled == self.step:
+            self.step += 1
+        self._last_sampled, self._is_used_up = self.step, needs_own_number

@@ -7,7 +7,6 @@ from coalition_mpc.agents.plant.interlock import Interlock
 from coalition_mpc.backends.interface import Backend, Reading
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
-from coalition_mpc.rigfile.schema import COASTING_TIME
 
 
 class Stopping:
@@ -17,6 +16,7 @@ class Stopping:
         self._system, self._backend, self._interlock, self._real = system, backend, interlock, real
         self._brake: Brake | None = None
         self._watch: CoastWatch | None = None
+        self._has_driven = False
 
     @property
     def is_active(self) -> bool:
@@ -27,7 +27,13 @@ class Stopping:
         """Cut the motors at once. With a reason, this latches a stop."""
         self._backend.halt()
         was_braking, self._brake = self._brake is not None, None
-        if self._real and self._interlock.phase in (Phase.RUNNING, Phase.BRAKING):
+        phase = self._interlock.phase
+        self._has_driven = self._has_driven or phase in (Phase.RUNNING, Phase.BRAKING)
+        if (
+            self._real
+            and self._has_driven
+            and phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING)
+        ):
             self._watch = CoastWatch(self._system.rig)
         findings = self._latch(reason)
         if reason and was_braking and not findings:
@@ -70,10 +76,7 @@ class Stopping:
         if watch is None or watch.goes_on(reading, skipped):
             return None, []
         self._watch = None
-        if watch.at_rest:
-            return None, []
-        text = f"the carts still move {COASTING_TIME:g} s after the cut, and are no longer recorded"
-        return None, [("warning", "braking", "plant", 0.0, text)]
+        return None, [("warning", "braking", "plant", 0.0, watch.warning)] if watch.warning else []
 
     def end_watch(self) -> None:
         """Stop watching, since the rig has been armed again."""

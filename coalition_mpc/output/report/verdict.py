@@ -10,7 +10,7 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.output.recording import NO_END, Recording
 from coalition_mpc.phrases import listed
 
-_MOST_BRAKING_FAULTS = 4
+_MOST_STOPPING_EVENTS = 6
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ def grade_run(recording: Recording) -> Verdict:
     details = [
         _describe_run(recording),
         _describe_nearest_limit(recording),
+        *(stopping := _describe_stopping(recording)),
         *faults,
         *recording.notes,
     ]
@@ -56,12 +57,13 @@ def grade_run(recording: Recording) -> Verdict:
         sees_all = recording.info.plant == "sim" and not recording.notes
         limits = "No limit was broken." if sees_all else "No recorded state was past a limit."
         return Verdict("bad", f"{stop} {limits}", details)
-    kept = "Every limit was kept" + (" in the recorded steps" if recording.notes else "")
+    is_partial = bool(recording.notes or stopping)
+    kept = "Every limit was kept" + (" in the recorded steps" if is_partial else "")
     if outside := summary.steps_outside_guarantee:
         return Verdict(
             "fair", f"{kept}, with {_count_text(outside, 'step')} outside the guarantee.", details
         )
-    return Verdict("fair" if recording.notes else "good", f"{kept}.", details)
+    return Verdict("fair" if is_partial else "good", f"{kept}.", details)
 
 
 def key_figures(recording: Recording) -> dict[str, str]:
@@ -110,6 +112,15 @@ def _describe_nearest_limit(recording: Recording) -> str:
     return f"The state nearest to a limit was {system.state_labels[k]}: {shares[k]:.0%}, at {time}."
 
 
+def _describe_stopping(recording: Recording) -> list[str]:
+    """What went wrong in stopping, and each stop after the first, which is in the headline."""
+    events = [e for e in recording.events if e.level != "info"]
+    later_stops = [e for e in events if e.kind == "stop"][1:]
+    period, troubles = recording.system.rig.period, [e for e in events if e.kind == "braking"]
+    chosen = sorted(later_stops + troubles, key=lambda event: event.step)
+    return [f"At {e.step * period:g} s, {e.text}." for e in chosen[-_MOST_STOPPING_EVENTS:]]
+
+
 def _describe_faults(recording: Recording) -> list[str]:
     system, modes, faults = recording.system, recording.history.modes.values, []
     # The recording rounds disturbances to single precision.
@@ -131,11 +142,6 @@ def _describe_faults(recording: Recording) -> list[str]:
     if stalls:
         ticks, most = _count_text(sum(stalls), "tick"), max(stalls)
         faults.append(f"The plant was held up, and skipped {ticks}, up to {most:,} in a row.")
-    faults += [
-        f"{e.text[:1].upper()}{e.text[1:]}."
-        for e in recording.events
-        if e.kind == "braking" and e.level != "info"
-    ][:_MOST_BRAKING_FAULTS]
     if misses := recording.summary.deadline_misses:
         faults.append(f"A deadline was missed in {_count_text(misses, 'step')}.")
     return faults
