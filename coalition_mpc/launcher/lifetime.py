@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from types import FrameType
 
 from coalition_mpc.launcher.watchdog import Watchdog
@@ -44,16 +45,14 @@ class Lifetime:
             self.ending = True
 
     def schedule(self, name: str, priority: int, cpus: set[int]) -> None:
-        """Ask for CPUs, and for the priority just below this one. Later threads inherit both.
+        """Ask for real-time priority and for CPUs. Threads started later inherit both.
 
-        Fast DDS's sending thread spins while it waits for a thread that is publishing. At the
-        same real-time priority it would never let that thread run, and both would hang.
+        Threads of one priority take turns, so that none that spins can shut the others out.
         """
         try:
             if priority:
-                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
-                self._priority, policy = priority, os.SCHED_RR if priority > 1 else os.SCHED_OTHER
-                os.sched_setscheduler(0, policy, os.sched_param(priority - 1))
+                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(priority))
+                self._priority = priority
         except OSError as error:
             say(
                 f"{name}: real-time priority {priority} is not permitted ({error.strerror}), so it "
@@ -66,11 +65,19 @@ class Lifetime:
         elif cpus:
             os.sched_setaffinity(0, cpus)
 
-    def take_priority(self) -> None:
-        """Raise the calling thread alone to the priority that `schedule` was given."""
-        if self._priority:
-            policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
-            os.sched_setscheduler(0, policy, os.sched_param(self._priority))
+    def lower_spinning_threads(self) -> None:
+        """Put Fast DDS's threads for repeated messages one priority below all others.
+
+        Such a thread spins while it waits for a publishing thread, which must be able to run.
+        """
+        if not self._priority:
+            return
+        policy = os.SCHED_RR if self._priority > 1 else os.SCHED_OTHER
+        for thread in Path("/proc/self/task").iterdir():
+            with suppress(FileNotFoundError, ProcessLookupError):  # it has just ended
+                if (thread / "comm").read_text().startswith("dds.asyn"):
+                    lower = os.sched_param(self._priority - 1)
+                    os.sched_setscheduler(int(thread.name), policy, lower)
 
     @staticmethod
     def schedule_as_batch() -> None:

@@ -77,7 +77,7 @@ class Runtime:
         """Call this once the nodes exist, and the middleware has started its threads."""
         gc.collect()
         gc.freeze()  # which keeps later collections short
-        self.lifetime.take_priority()
+        self.lifetime.lower_spinning_threads()
 
     def polled_node(self, name: str) -> tuple[Any, Any]:
         """A new node with an executor of its own, which the caller spins.

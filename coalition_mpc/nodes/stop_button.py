@@ -58,7 +58,7 @@ class StopButton:
         """Why the rig must not be armed or reset, or "". `update` brings it up to date."""
         self._words: dict[bytes, _Word] = {}
         self._found: dict[bytes, float] = {}
-        self._heard, self._awake_until = 0, 0.0
+        self._heard, self._awake_until, self._next_update = 0, 0.0, 0.0
         self._listener, self._executor = runtime.polled_node(f"_{node.get_name()}_stop_button")
         self._topic = node.resolve_topic_name(STOP_TOPIC)
         # Each profile fits only some publishers, which is no cause for a warning.
@@ -75,7 +75,8 @@ class StopButton:
     @property
     def needs_update(self) -> bool:
         """Whether a press may be waiting for `update`. Otherwise only `objection` depends on it."""
-        return not self.is_known or time.monotonic() < self._awake_until
+        now = time.monotonic()
+        return now >= self._next_update and (not self.is_known or now < self._awake_until)
 
     def update(self) -> None:
         """Take in what has been said, and see which publishers are still there."""
@@ -85,6 +86,7 @@ class StopButton:
             if heard == self._heard:
                 break
         now = time.monotonic()
+        self._next_update = now + _HISTORY / 2
         for word in self._words.values():
             if word.pressed and not word.is_obeyed and now > word.heard_at + _HISTORY:
                 word.is_obeyed = True

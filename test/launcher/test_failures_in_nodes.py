@@ -79,6 +79,7 @@ def test_the_middlewares_threads_cannot_shut_out_the_control_loop(lab):
     run = lab.run("--steps", 0, "--priority", 20, *SMALL)
     lab.probe().running(2)
     for pid in (run.children()["plant"], run.children()["controllers"]):
-        threads = {int(thread.name) for thread in Path(f"/proc/{pid}/task").iterdir()}
+        tasks = Path(f"/proc/{pid}/task").iterdir()
+        spinners = [int(t.name) for t in tasks if (t / "comm").read_text().startswith("dds.asyn")]
         assert os.sched_getparam(pid).sched_priority == 20
-        assert max(os.sched_getparam(t).sched_priority for t in threads - {pid}) == 19
+        assert {os.sched_getparam(thread).sched_priority for thread in spinners} == {19}
