@@ -9,9 +9,10 @@ TEST_PACKAGES := arduino-core-avr arduino-mk avr-libc chromium gcc-avr iproute2 
 BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py \
 	$(shell find cmake interfaces msg srv)
 
-# The tests that start no ROS graph, browser or compiler.
-QUICK_TESTS := $(addprefix test/,rigfile estimation control coalitions agents bags paper \
-	test_api.py test_layout.py test_partition_syntax.py)
+# A cross-section of the tests that start no ROS graph, browser or compiler.
+QUICK_TESTS := $(addprefix test/,rigfile bags paper control/test_control.py \
+	coalitions/test_game.py estimation/test_estimator.py agents/test_faults.py \
+	agents/test_failures.py test_api.py test_layout.py test_partition_syntax.py)
 
 # The libraries of a sourced ROS, or of another environment, must not mix with those in .venv.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
