@@ -20,7 +20,7 @@ def countable_share(rig: Rig, forces: Callable[[int, Floats], Floats], steps: in
         for matrix in discretize.exact_hold(*discretize.cart_dynamics(rig), rig.period)
     )
     per_force = per_force[:, [cart.driven for cart in rig.carts]]
-    steps_per_metre = np.array([1 / cart.hardware.scale for cart in rig.carts])
+    steps_per_metre = 1 / discretize.encoder_steps(rig)
     state, allowed = np.zeros(len(transition)), _USED_SHARE * UNO_COUNTING_RATE
     peak = allowed
     for step in range(min(steps, _LONGEST_PREDICTION)):

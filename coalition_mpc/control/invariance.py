@@ -18,6 +18,7 @@ from scipy.optimize import linprog
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import nearer_limit
 
 Objective = Literal["scale factors", "per axis"]
 
@@ -63,7 +64,7 @@ def columnwise_gains(model: LocalModel, horizon: int) -> Floats:
     n, scale = model.states, model.scale
     constraints = _response_constraints(a, b, horizon)
     rows = sparse.hstack([constraints, -constraints], format="csc")  # positive and negative parts
-    cost = np.tile(scale / np.abs(model.limits).min(axis=0), 2 * horizon)
+    cost = np.tile(scale / nearer_limit(model.limits), 2 * horizon)
     columns = []
     for start in np.eye(n, rows.shape[0]):
         solution = _solve({"c": cost, "A_eq": rows, "b_eq": start}, _METHODS)

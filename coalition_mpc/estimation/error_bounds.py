@@ -8,7 +8,7 @@ from scipy import sparse
 from coalition_mpc.errors import InputError
 from coalition_mpc.estimation.estimator import Observer, design_observer
 from coalition_mpc.model.arrays import Floats, dense_if_small
-from coalition_mpc.model.system import System
+from coalition_mpc.model.system import System, nearer_limit
 
 _LONGEST_RESPONSE = 5000  # steps
 _DECAYED = 1e-4  # of the sum so far
@@ -26,7 +26,7 @@ def as_estimated(system: System, latency: int) -> System:
     rig = system.rig
     observer = design_observer(system)
     disturbance, error = _bounds(system, observer, latency + observer.delay_periods)
-    room = np.abs(system.state_limits).min(axis=0)
+    room = nearer_limit(system.state_limits)
     fits = error < room
     if not fits.all():
         k = int(fits.argmin())

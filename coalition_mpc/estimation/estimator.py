@@ -57,7 +57,7 @@ def design_observer(system: System) -> Observer:
         return sparse.csr_array(transition), sparse.csr_array(sparse.vstack([force, idle]))
 
     # The steady Kalman gains of a free mass, from Kalata's tracking index.
-    steps = np.array([cart.hardware.scale for cart in rig.carts])
+    steps = discretize.encoder_steps(rig)
     masses = np.array([cart.mass for cart in rig.carts])
     index = np.clip(system.disturbance[1::2] * period / steps, _MIN_TRACKING_INDEX, 1e3)
     root = (4 + index - np.sqrt(8 * index + index**2)) / 4

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 
@@ -14,7 +15,7 @@ class BreachDetector:
     def __init__(self, system: System) -> None:
         self._system = system
         self._previous: Floats = np.zeros(0)
-        self._encoder_steps = np.array([cart.hardware.scale for cart in system.rig.carts])
+        self._encoder_steps = discretize.encoder_steps(system.rig)
 
     def describe(self, state: Floats, measurement: Floats, follows_last: bool) -> str:
         """The first limit that a sample has passed, in words, or "".

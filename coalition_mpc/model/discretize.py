@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.rigfile.schema import WALL, Rig
 
 Hold = Callable[
@@ -48,6 +49,11 @@ def motor_gains(rig: Rig) -> sparse.csr_array:
     gains = [rig.carts[i].force_gain for i in driven]
     shape = (len(rig.carts), len(driven))
     return sparse.csr_array((gains, (driven, range(len(driven)))), shape=shape)
+
+
+def encoder_steps(rig: Rig) -> Floats:
+    """The distance per count of each cart's encoder, m."""
+    return np.array([cart.hardware.scale for cart in rig.carts])
 
 
 def exact_hold(

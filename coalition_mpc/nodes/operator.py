@@ -63,7 +63,7 @@ class OperatorInterface:
         level = DiagnosticStatus.OK if running and not any(warnings) else DiagnosticStatus.WARN
         values = {
             "phase": interlock.phase,
-            "armed": interlock.phase in (m.STARTING, m.RUNNING, m.BRAKING),
+            "armed": interlock.is_armed,
             "step": agent.step,
             "partition": agent.leadership.partition,
             "deadline_misses": summary.deadline_misses,

@@ -50,6 +50,11 @@ class StoppingTable(Trajectory):
         return super().row(replace(state, partition=state.phase))
 
 
+def skipped_ticks(event: m.Event) -> int:
+    """How many ticks a stall has cost. 0 for any other event, or for a malformed one."""
+    return int(event.value) if event.kind == m.STALL and 1 <= event.value < 2**63 else 0
+
+
 class Summary:
     """Adds up a run's states and stalls into `summary.json`."""
 
@@ -76,9 +81,9 @@ class Summary:
 
         Give each running step and each event once. A state that is not running may repeat.
         """
-        if isinstance(message, m.Event) and message.kind == m.STALL and 1 <= message.value < 2**63:
-            self.deadline_misses += int(message.value) - 1  # the state after it counts one more
-            self.steps_outside_guarantee += int(message.value)
+        if isinstance(message, m.Event) and (skipped := skipped_ticks(message)):
+            self.deadline_misses += skipped - 1  # the state after it counts one more
+            self.steps_outside_guarantee += skipped
         if not isinstance(message, State):
             return False
         if message.phase == m.RUNNING:

@@ -6,7 +6,7 @@ from coalition_mpc.agents.plant.motion import EnergyMonitor, RestDetector, softe
 from coalition_mpc.backends.interface import Reading
 from coalition_mpc.estimation.resolution import resolving_steps
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.system import System
+from coalition_mpc.model.system import System, nearer_limit
 from coalition_mpc.rigfile.schema import COASTING_TIME, Rig
 
 _MOST_PER_STEP = 0.5  # of a cart's velocity; more would ring under one period of undeclared delay
@@ -39,7 +39,7 @@ class Brake:
         rig, driven = system.rig, [cart for cart in system.rig.carts if cart.driven]
         self._positions = 2 * np.flatnonzero([cart.driven for cart in rig.carts])
         self._limits = system.state_limits[:, self._positions]
-        self._longest_way = _LONGEST_WAY * np.abs(self._limits).min(axis=0)
+        self._longest_way = _LONGEST_WAY * nearer_limit(self._limits)
         self._input_per_acceleration = np.array([cart.mass / cart.force_gain for cart in driven])
         self._highest_rate = _MOST_PER_STEP / (
             resolving_steps(rig) * rig.period + rig.hardware.delay

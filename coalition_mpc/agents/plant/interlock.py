@@ -51,6 +51,11 @@ class Interlock:
         return self._machine.state
 
     @property
+    def is_armed(self) -> bool:
+        """Whether the motors are on, or may come on without a further request."""
+        return self.phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING)
+
+    @property
     def arming_has_expired(self) -> bool:
         """Whether a real rig has been armed for too long without starting."""
         rig = self._system.rig
@@ -101,7 +106,7 @@ class Interlock:
         """Note that the motors are off."""
         if self.is_latched and self.phase not in (Phase.STOPPED, Phase.FINISHED):
             self._enter(Phase.STOPPED, self.reason)
-        elif self.phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING):
+        elif self.is_armed:
             self._enter(Phase.WAITING, DISARMED)
 
     def reset(self) -> str:
@@ -142,9 +147,7 @@ class Interlock:
                 self._arm_when_able = False
                 if refusal := self.arm():
                     return f"cannot arm: {refusal}"
-        return (
-            self._objection if self.phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING) else ""
-        )
+        return self._objection if self.is_armed else ""
 
     def _enter(self, phase: Phase, reason: str) -> None:
         self._machine.move_to(phase)

@@ -33,7 +33,7 @@ class RestDetector:
         self._length = max(rig.step_at(window), 4) + 1
         self._positions: deque[Floats] = deque(maxlen=self._length)
         room = np.array([min(map(abs, cart.limits.position)) for cart in rig.carts])
-        encoder_steps = np.array([cart.hardware.scale for cart in rig.carts])
+        encoder_steps = discretize.encoder_steps(rig)
         self._tolerance = np.maximum(_REST_SPEED * room * window, 2.5 * encoder_steps)
 
     def is_at_rest(self, measurement: Floats) -> bool:
@@ -52,7 +52,7 @@ class EnergyMonitor:
         self._masses = np.array([cart.mass for cart in rig.carts])
         self._spring_acceleration = dense_if_small(discretize.cart_dynamics(rig)[0][1::2, ::2])
         self._period, self._interval = rig.period, resolving_steps(rig)
-        encoder_steps = np.array([cart.hardware.scale for cart in rig.carts])
+        encoder_steps = discretize.encoder_steps(rig)
         speed_noise = system.disturbance[1::2] + 2 * encoder_steps / (self._interval * rig.period)
         self._noise = float(self._masses @ speed_noise**2) / 2
         # Until this tick, the measurements still show the commands from before the stop.

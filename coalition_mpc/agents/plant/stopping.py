@@ -29,11 +29,7 @@ class Stopping:
         was_braking, self._brake = self._brake is not None, None
         phase = self._interlock.phase
         self._has_driven = self._has_driven or phase in (Phase.RUNNING, Phase.BRAKING)
-        if (
-            self._real
-            and self._has_driven
-            and phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING)
-        ):
+        if self._real and self._has_driven and self._interlock.is_armed:
             self._watch = CoastWatch(self._system.rig)
         findings = self._latch(reason)
         if reason and was_braking and not findings:

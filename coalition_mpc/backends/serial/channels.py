@@ -3,6 +3,7 @@
 import numpy as np
 
 from coalition_mpc.backends.serial import protocol
+from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.rigfile.schema import Rig
 
@@ -14,7 +15,7 @@ class ChannelMap:
         self._channels = list(rig.channels)
         self._motors = [c for c, cart in zip(rig.channels, rig.carts, strict=True) if cart.driven]
         self._gains = np.array([cart.force_gain if cart.driven else 0.0 for cart in rig.carts])
-        self._scales = np.array([cart.hardware.scale for cart in rig.carts])
+        self._scales = discretize.encoder_steps(rig)
         self._counts = [round(cart.hardware.zero / cart.hardware.scale) for cart in rig.carts]
 
     def unwrap(self, sample: protocol.Sample, bits: int) -> Floats:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coalition_mpc.agents.messages import STALL
 from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.output.recording import NO_END, Recording
+from coalition_mpc.output.tables import skipped_ticks
 from coalition_mpc.phrases import listed
 
 _MOST_STOPPING_EVENTS = 6
@@ -138,7 +138,7 @@ def _describe_faults(recording: Recording) -> list[str]:
     if nodes:
         more = f", and {_count_text(len(nodes) - 1, 'more fault')} of nodes" if nodes[1:] else ""
         faults.append(f"{nodes[0]}{more}.")
-    stalls = [int(e.value) for e in recording.events if e.kind == STALL and 1 <= e.value < 2**63]
+    stalls = [count for event in recording.events if (count := skipped_ticks(event))]
     if stalls:
         ticks, most = _count_text(sum(stalls), "tick"), max(stalls)
         faults.append(f"The plant was held up, and skipped {ticks}, up to {most:,} in a row.")
