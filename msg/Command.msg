@@ -8,7 +8,7 @@ uint64 instance  # drawn at random by each process
 uint64[] holds  # which of the designs in Step.wanted are ready
 uint64 design
 float64[] inputs  # a row of the members' inputs per step: the command, then the rest of the plan
-float64[] terms  # 3 rows of the members' inputs: the primary, secondary and invariance terms
+float64[] terms  # 3 rows of the members' inputs: the scheme's terms, which add up to the command
 uint8 mode  # as in State
 bool fresh_plans  # whether the neighbours' plans for this step came in time
 float64[] activity  # per member

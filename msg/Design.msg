@@ -1,10 +1,15 @@
-# Private. A coalition's invariance law and its shares of the limits.
+# Private. A coalition's gains and boxes. Each scheme leaves the other's arrays empty.
 # A box is its lower bounds, then its upper bounds; each lists the states, then the inputs.
 uint64 id
 uint32[] members
-uint32 horizon  # of the invariance law (h)
-float64[] gains  # M, of size h by inputs by states
-float64[] primary  # box of the nominal plan
-float64[] secondary  # box of the planned error
-float64[] reserve  # of size 2 by h by (states + inputs): the box of the unplanned error, term by term
-float64[] neighbour_box  # box of the neighbours' nominal states
+uint32 horizon  # the number of gains (h)
+float64[] gains  # M, of size h by inputs by states: the inputs that answer a disturbance
+float64[] primary  # the tightened limits
+float64[] secondary  # paper: box of the planned error
+float64[] reserve  # paper: of size 2 by h by (states + inputs), the box of the unplanned error, term by term
+float64[] neighbour_box  # box of the neighbours' states, or under paper of their nominal states
+# Since bag format 2:
+float64[] tail_gain  # robust: of size inputs by states, the law that ends each backup plan
+float64[] feedforward  # robust: of size inputs by the neighbours' states
+float64[] bounds  # robust: the box that the coalition keeps to, its limits and its envelopes
+float64[] centre  # robust: its states and inputs at rest, then the centres of the neighbours' envelopes

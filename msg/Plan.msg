@@ -1,4 +1,4 @@
-# A subsystem's nominal trajectory from `step` on, published by its coalition's leader.
+# A subsystem's planned trajectory from `step` on, published by its coalition's leader.
 uint64 run    # drawn at random for each run
 int64 step
 uint32 epoch  # how many partitions have been put in force

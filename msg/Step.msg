@@ -20,3 +20,6 @@ float64[] setpoint  # per member
 bool[] tracked  # per member
 uint64[] wanted  # the designs that the receiver must have ready
 Design[] designs  # those of them that the receiver has not confirmed
+# Since bag format 2:
+float64[] target  # a steady state: the members' states and inputs, then the neighbours' states; empty under paper
+bool disturbed  # whether a member's disturbance has just left its box, or its load has changed

@@ -6,7 +6,7 @@ from enum import Enum
 from coalition_mpc.control.design import Design
 from coalition_mpc.model.arrays import Flags, Floats, Ints
 
-BAG_FORMAT = 1
+BAG_FORMAT = 2
 
 
 class Phase(str, Enum):
@@ -102,6 +102,8 @@ class Step(Stamped):
     tracked: Flags
     wanted: tuple[int, ...]
     designs: tuple[Design, ...]
+    target: Floats
+    disturbed: bool
 
 
 @dataclass(slots=True, eq=False)

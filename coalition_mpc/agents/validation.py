@@ -4,9 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from coalition_mpc.control.design import Design
+from coalition_mpc.control.design import ARRAYS, Design
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.selection import scheme_of
 
 _LARGEST_SQUARE = 1e200
 
@@ -37,12 +38,13 @@ def is_valid_design(design: Design, system: System) -> bool:
         return False
     n, m = len(system.state_indices(members)), len(system.input_indices(members))
     near = len(system.state_indices(system.around(members)))
+    box, steps = 2 * (n + m), design.horizon
+    sizes = {"gains": steps * m * n, "primary": box, "secondary": box, "reserve": steps * box}
+    sizes |= {"neighbour_box": 2 * near, "tail_gain": m * n, "feedforward": m * near}
+    sizes |= {"bounds": box, "centre": n + m + near}
+    used = scheme_of(system.rig).design_arrays
     return (
         design.id > 0
-        and m * design.horizon > 0
-        and is_finite_vector(design.gains, design.horizon * m * n)
-        and is_finite_vector(design.primary, 2 * (n + m))
-        and is_finite_vector(design.secondary, 2 * (n + m))
-        and is_finite_vector(design.reserve, 2 * design.horizon * (n + m))
-        and is_finite_vector(design.neighbour_box, 2 * near)
+        and m * steps > 0
+        and all(is_finite_vector(getattr(design, a), sizes[a] * (a in used)) for a in ARRAYS)
     )

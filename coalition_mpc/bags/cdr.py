@@ -5,6 +5,7 @@ from dataclasses import fields
 from functools import cache
 from typing import Any
 
+import numpy as np
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from coalition_mpc.agents import messages as m
@@ -21,13 +22,14 @@ MESSAGE_CLASSES: dict[str, type] = {
 
 
 @cache
-def decoder(kind: type) -> Callable[[bytes], m.Message | None]:
+def decoder(kind: type, bag_format: int = m.BAG_FORMAT) -> Callable[[bytes], m.Message | None]:
     """A function from CDR bytes to a `kind`, or to None if they are not one.
 
-    It uses this package's definitions, since older SQLite bags embed none.
+    It uses this package's definitions, since older SQLite bags embed none. The fields that
+    an earlier format lacks are empty or false.
     """
     name, store, convert = PREFIX + kind.__name__, get_typestore(Stores.EMPTY), _converter(kind)
-    store.register(get_types_from_msg(definition(name), name))
+    store.register(get_types_from_msg(definition(name, bag_format), name))
     # Not `store.deserialize_cdr`: it refuses the spare bytes that rclpy's serializer leaves at the
     # end of a message with empty arrays.
     layout = store.get_msgdef(name)
@@ -47,9 +49,10 @@ def decoder(kind: type) -> Callable[[bytes], m.Message | None]:
 @cache
 def _converter(kind: type) -> Callable[[Any], Any]:
     casts = [(field.name, _cast(field.type)) for field in fields(kind)]
+    absent = {field.name: False if field.type is bool else np.zeros(0) for field in fields(kind)}
 
     def convert(raw: Any) -> Any:
-        values = vars(raw)
+        values = absent | vars(raw)
         return kind(*[cast(values[name]) if cast else values[name] for name, cast in casts])
 
     return convert

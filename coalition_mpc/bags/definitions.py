@@ -6,19 +6,26 @@
 import re
 from functools import cache
 
+from coalition_mpc.agents.messages import BAG_FORMAT
 from coalition_mpc.resources import share_folder
 
 PREFIX = "coalition_mpc/msg/"
 
+_ADDED = re.compile(r"^# Since bag format (\d+):$", re.MULTILINE)
 _NESTED_TYPE = re.compile(r"^\s*(?:coalition_mpc/(?:msg/)?)?([A-Z]\w*)", re.MULTILINE)
 
 
 @cache
-def definition(type_name: str) -> str:
-    """The text of a type such as `coalition_mpc/msg/Step`, then of the types within it."""
+def definition(type_name: str, bag_format: int = BAG_FORMAT) -> str:
+    """The text of a type such as `coalition_mpc/msg/Step`, then of the types within it.
+
+    Fields are only ever added at the end, so an earlier format has the text before their heading.
+    """
     names, parts = [type_name.removeprefix(PREFIX)], list[str]()
     for name in names:  # grows as nested types are found
         text = (share_folder() / "msg" / f"{name}.msg").read_text(encoding="utf-8")
+        later = [mark for mark in _ADDED.finditer(text) if int(mark[1]) > bag_format]
+        text = text[: later[0].start()] if later else text
         names += [new for new in dict.fromkeys(_NESTED_TYPE.findall(text)) if new not in names]
         parts.append(f"{'=' * 80}\nMSG: coalition_mpc/{name}\n{text}" if parts else text)
     return "\n".join(parts)

@@ -47,7 +47,7 @@ class Bag:
             if (kinds and kind not in kinds) or where != namespace:
                 continue
             if kind is m.Setpoint or run_bytes(data) == number:  # a setpoint names no run
-                if (message := decoder(kind)(data)) is None:
+                if (message := decoder(kind, self.info.format)(data)) is None:
                     self.malformed += 1
                 else:
                     yield message

@@ -49,15 +49,18 @@ def _in_words(findings: dict[str, Any]) -> Iterator[str]:
         yield f"\nPartition {findings['partition']}"
     for coalition in findings["coalitions"]:
         width = max(map(len, coalition["axes"]))
-        yield f"\n  {coalition['members']}, invariance horizon {coalition['invariance_horizon']}"
-        yield f"    {'':{width}}  {'plans stay in':>22}   primary secondary invariance"
+        purposes = "".join(
+            f"{name:>11}" for name in next(iter(coalition["axes"].values()))["shares"]
+        )
+        yield f"\n  {coalition['members']}"
+        yield f"    {'':{width}}  {'tightened limits':>22}{purposes}"
         for label, axis in coalition["axes"].items():
             span = "[{:.4g}, {:.4g}]".format(*axis["tightened"])
-            shares = f"{axis['primary']:9.2%} {axis['secondary']:9.2%} {axis['invariance']:10.2%}"
-            yield f"    {label:{width}}  {span:>22} {shares}"
+            shares = "".join(f"{share:11.2%}" for share in axis["shares"].values())
+            yield f"    {label:{width}}  {span:>22}{shares}"
     if findings["spectral_radius"] is not None:
         radius = findings["spectral_radius"]
-        yield f"\nSpectral radius of the coupled invariance laws: {radius:.3g} (stable below 1)"
+        yield f"\nSpectral radius of the coupled feedback laws: {radius:.3g} (stable below 1)"
     if findings.get("coasting"):
         yield "\nIf the motors are cut at a state within the limits, the carts can coast to:"
         for cart, ends in findings["coasting"].items():

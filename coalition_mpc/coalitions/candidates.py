@@ -79,6 +79,14 @@ def adoptions(
     return (option for option in dict.fromkeys(options) if leaders_of(option, lost))
 
 
+def unsplit(
+    candidate: Partition, present: Partition, touched: Iterable[int], max_size: int
+) -> Partition:
+    """The candidate, in which the present coalitions of the `touched` subsystems stay together."""
+    old = coalition_of(present)
+    return joined(candidate, [(i, j) for i in touched for j in old[i]], max_size)
+
+
 def withdrawn(candidate: Partition, present: Partition, touched: Iterable[int]) -> Partition:
     """The candidate without those of its changes that involve the `touched` subsystems."""
     new, old = coalition_of(candidate), coalition_of(present)

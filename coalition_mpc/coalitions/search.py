@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from coalition_mpc.coalitions.candidates import joined, outward_links
+from coalition_mpc.coalitions.envelopes import Envelopes
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.designer import NoDesign
+from coalition_mpc.control.design import Surroundings
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.arrays import Floats
@@ -49,26 +52,28 @@ def base_partition(checker: Checker) -> Base:
         if driver != i
     ]
     owner, waiting = coalition_of(partition), list(reversed(partition))
+    around = Surroundings(owner, np.zeros(sum(system.B.shape)))
+    for members in partition:
+        if len(members) > max_size:
+            name = format_partition([members], names)
+            raise InfeasibleError(f"{name} share one motor, but coalitions.max_size is {max_size}")
     while waiting:
         members = waiting.pop()
         if owner[members[0]] != members:
             continue
-        if len(members) > max_size:
-            name = format_partition([members], names)
-            raise InfeasibleError(f"{name} share one motor, but coalitions.max_size is {max_size}")
-        tube = checker.designer.tube(members)
-        if not isinstance(tube, NoDesign):
+        obstacle = checker.designer.obstacle(members, around)
+        if obstacle is None:
             continue
         links = outward_links(system, members)
         fitting = [(i, j) for i, j in links if len(members) + len(owner[j]) <= max_size]
         if not fitting:
             cap = f", and coalitions.max_size ({max_size}) keeps it from growing" if links else ""
-            raise InfeasibleError(f"no partition has a design. {tube.reason}{cap}")
+            raise InfeasibleError(f"no partition has a design. {obstacle.reason}{cap}")
         i, j = fitting[0]
-        reasons.append(f"{names[i]} stays with {names[j]}: {tube.reason}")
+        reasons.append(f"{names[i]} stays with {names[j]}: {obstacle.reason}")
         merged = tuple(sorted(members + owner[j]))
         owner.update(dict.fromkeys(merged, merged))
-        waiting.append(merged)
+        waiting += [*(owner[j] for j in system.around(merged)), merged]  # their envelopes change
     return Base(tuple(sorted(set(owner.values()))), tuple(reasons))
 
 
@@ -99,7 +104,7 @@ def find_start(
         partition = waiting.pop(0)
         if any(partition == verdict.partition for verdict in tried):
             continue
-        verdict = checker.check(checker.design(partition, max_size), state, goal)
+        verdict = _start(checker, partition, state, goal, held=False)
         if not verdict.failures:
             return verdict
         tried.append(verdict)
@@ -114,6 +119,15 @@ def find_start(
 
 def fixed_start(checker: Checker, partition: Partition, state: Floats, goal: Goal) -> Verdict:
     """The verdict on a partition that the user holds fixed."""
-    return checker.check(
-        checker.design(partition, size_cap(checker.system, partition)), state, goal
-    )
+    return _start(checker, partition, state, goal, held=True)
+
+
+def _start(
+    checker: Checker, partition: Partition, state: Floats, goal: Goal, held: bool
+) -> Verdict:
+    max_size = size_cap(checker.system, partition if held else None)
+    if too_large := checker.too_large(partition, max_size, partition):
+        return too_large
+    envelopes = Envelopes(checker.system, checker.designer, held)
+    around = envelopes.around(partition, envelopes.afresh(partition, state, goal))
+    return checker.check(checker.design(partition, around), state, goal, exact=True)

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
@@ -22,3 +22,7 @@ class Cache(Generic[Key, Value]):
         if len(self._values) > self._capacity:
             self._values.popitem(last=False)
         return value
+
+
+Shared = Cache[tuple[int, ...], Any]
+"""By members: what a scheme factorizes once for all of a coalition's designs."""

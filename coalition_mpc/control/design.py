@@ -1,7 +1,9 @@
-"""A coalition's finished design: all that its leader needs besides the rig file."""
+"""A coalition's design: all that its leader needs besides the rig file."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,9 +11,13 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.partition import Coalition
 
 
+def _empty() -> Floats:
+    return np.zeros(0)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Design:
-    """An invariance law and the shares of the limits, in flat arrays so that it can be sent.
+    """Gains and boxes, in flat arrays so that they can be sent. Each scheme leaves some empty.
 
     A box reshapes to (2, axes): lower and upper bounds of the members' states, then inputs.
     """
@@ -19,22 +25,70 @@ class Design:
     id: int
     members: Coalition
     horizon: int
-    """Steps in which the invariance law removes a disturbance (h)."""
+    """The number of `gains` (h)."""
     gains: Floats
-    """Reshapes to (h, inputs, states) (M)."""
+    """Reshapes to (h, inputs, states): the inputs that answer a disturbance, step by step (M)."""
     primary: Floats
-    """The box of the nominal plan (alpha)."""
-    secondary: Floats
-    """The box of the planned error (beta)."""
-    reserve: Floats
-    """Reshapes to (2, h, axes). Summed over h, the box of the unplanned error (xi)."""
-    neighbour_box: Floats
-    """Reshapes to (2, the neighbours' states): where the neighbours' plans stay."""
+    """The tightened limits."""
+    secondary: Floats = field(default_factory=_empty)
+    """Under `paper`, the box of the planned error (beta)."""
+    reserve: Floats = field(default_factory=_empty)
+    """Under `paper`, of shape (2, h, axes). Summed over h, the box of the unplanned error (xi)."""
+    neighbour_box: Floats = field(default_factory=_empty)
+    """Reshapes to (2, the neighbours' states): where they stay, or under `paper` their plans."""
+    tail_gain: Floats = field(default_factory=_empty)
+    """Under `robust`, of shape (inputs, states): the law that ends each backup plan."""
+    feedforward: Floats = field(default_factory=_empty)
+    """Under `robust`, of shape (inputs, the neighbours' states)."""
+    bounds: Floats = field(default_factory=_empty)
+    """Under `robust`, the box that the coalition keeps to: its limits and its envelopes."""
+    centre: Floats = field(default_factory=_empty)
+    """Under `robust`, a steady state within the tightened limits, then the neighbours' centres."""
 
 
-def make_design(members: Coalition, horizon: int, *arrays: Floats) -> Design:
-    """A design whose `id` is a fingerprint of its arrays, given in the order of its fields."""
-    flat = [np.ravel(array) for array in arrays]
-    content = repr((members, horizon)).encode() + b"".join(array.tobytes() for array in flat)
-    fingerprint = int.from_bytes(hashlib.sha256(content).digest()[:7], "big") or 1
-    return Design(fingerprint, members, horizon, *flat)
+ARRAYS = tuple(item.name for item in fields(Design) if item.type is Floats)
+"""The names of a design's arrays."""
+
+
+def make_design(members: Coalition, gains: Floats, **arrays: Floats) -> Design:
+    """A design whose `id` is a fingerprint of its content."""
+    flat = {name: np.ravel(array) for name, array in arrays.items()}
+    design = Design(0, members, len(gains), np.ravel(gains), **flat)
+    content = repr((members, len(gains))).encode()
+    content += b"".join(getattr(design, name).tobytes() for name in ARRAYS)
+    return replace(design, id=int.from_bytes(hashlib.sha256(content).digest()[:7], "big") or 1)
+
+
+@dataclass(frozen=True)
+class NoDesign:
+    """Why a coalition has no design."""
+
+    members: Coalition
+    reason: str
+
+
+class Surroundings(NamedTuple):
+    """What a design depends on besides the coalition's members."""
+
+    owner: Mapping[int, Coalition]
+    """Each subsystem's coalition."""
+    centres: Floats
+    """Per state of the rig: the centre of its envelope, if it has one.
+
+    Then per input: its value at rest, for which its coalition must have room.
+    """
+    held: bool = False
+    """Whether the user holds the partition, so that no coalition can ask to be joined."""
+
+
+class Designer(Protocol):
+    """Designs the coalitions of one system, and caches the results."""
+
+    def design(self, members: Coalition, around: Surroundings) -> Design | NoDesign:
+        """A coalition's design."""
+
+    def obstacle(self, members: Coalition, around: Surroundings) -> NoDesign | None:
+        """Why the coalition itself, and not a neighbour, can have no design."""
+
+    def envelope(self, members: Coalition, around: Surroundings) -> Floats:
+        """Per state of the members: the half-width of its envelope, or infinity if it has none."""

@@ -22,6 +22,9 @@ from coalition_mpc.model.system import nearer_limit
 
 Objective = Literal["scale factors", "per axis"]
 
+HORIZONS = (5, 10, 20, 40, 80)
+"""The horizons h that are tried in turn, if the rig file gives none."""
+
 _INFEASIBLE = 2  # linprog's status
 _METHODS = ("highs-ds", "highs-ipm")
 _LARGE_PROGRAM = 1500  # from this size on the simplex method often breaks down, so it comes second

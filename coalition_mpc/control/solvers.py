@@ -10,6 +10,12 @@ from scipy import sparse
 from coalition_mpc.control.osqp_interrupt import solve_or_pass_on_interrupt
 from coalition_mpc.model.arrays import Floats
 
+TOLERANCE = 2e-8
+"""How far a solution may pass a bound, as a share of the axis's limit on that side."""
+SLACK_WEIGHT = 50.0
+"""A slack s costs (50 s)^2. A much higher weight would move the other carts violently, for the
+little help that their springs can give to a cart that is outside its box."""
+
 
 class Solver(Protocol):
     """Set up once for `rows`, then solved for many bounds."""

@@ -1,4 +1,4 @@
-"""Steady states: where a coalition's plans end."""
+"""Goals, and the steady states of one coalition."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from coalition_mpc.control.local_model import LocalModel
-from coalition_mpc.model.arrays import Flags, Floats
+from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.model.system import nearer_limit
 
 TARGET_SHARE = 0.995
@@ -39,8 +39,6 @@ class SteadyStates:
     With the tracked carts at the positions p, the solution is
 
         z_s = per_position @ p + per_load @ load
-
-    The paper needs none of this, since its target is the origin.
     """
 
     def __init__(self, model: LocalModel, tracked: Flags) -> None:
@@ -58,41 +56,38 @@ class SteadyStates:
         self.per_load = per_load - self.per_position @ per_load[self.axes]
         """Column k: the steady state under a unit load on state k, with the tracked carts at 0."""
 
-    def at_zero(self, load: Floats) -> Floats:
-        """The steady state under `load` with every tracked cart at position 0."""
-        return self.per_load @ load if load.size else np.zeros(len(self.per_load))
+    def shortfall(self, goal: Goal, rest: Floats, box: Floats) -> Floats:
+        """Per member: its setpoint minus the nearest position in `box`, m. 0 if not tracked.
 
-    def reachable(self, goal: Goal, box: Floats) -> Floats:
-        """The target for a goal: `nearest`, for the goal's setpoints and load."""
-        return self.nearest(goal.setpoint[self.members], self.at_zero(goal.load), box)
-
-    def shortfall(self, steady_state: Floats, goal: Goal) -> Floats:
-        """Per member: its setpoint minus its position in `steady_state`, m. 0 if not tracked."""
+        `rest` is a steady state inside `box`, without a load. The carts move from there.
+        """
         missing = np.zeros(len(goal.setpoint))
-        gap = goal.setpoint[self.members] - steady_state[self.axes]
+        moves = goal.setpoint[self.members] - rest[self.axes]
+        start = self.per_load @ goal.load if goal.load.size else 0 * rest
+        gap = moves - nearest(start, self.per_position, moves, box - rest, self.axes)[self.axes]
         missing[self.members] = gap * (np.abs(gap) > self._resolution)
         return missing
 
-    def nearest(self, positions: Floats, at_zero: Floats, box: Floats) -> Floats:
-        """The steady state `at_zero + per_position @ p` in `box`, with p near `positions`.
 
-        If `positions` does not fit, the carts move from 0 towards it one at a time, each as far as
-        the box allows, and the smallest move first. This is not a least-squares projection, which
-        would drag along the carts that were asked to stay.
-        """
-        low, high = TARGET_SHARE * box
-        steady_state: Floats = at_zero + self.per_position @ positions
-        if not (np.count_nonzero(steady_state < low) or np.count_nonzero(steady_state > high)):
-            return steady_state
-        steady_state, remaining = at_zero.copy(), positions.copy()
-        order = np.argsort(np.abs(positions / (high - low)[self.axes]), kind="stable")
-        for cart in np.tile(order, 4):  # one cart's move can relax a spring that held another
-            move = self.per_position[:, cart] * remaining[cart]
-            ahead = np.where(move > 0, high, low)
-            moving = np.abs(move) > 2e-12 * np.abs(ahead)
-            distances = ahead - steady_state
-            fractions = distances[moving] / move[moving]
-            fraction = max(0.0, fractions.min(initial=1.0))
-            steady_state += fraction * move
-            remaining[cart] *= 1 - fraction
+def nearest(start: Floats, per_position: Floats, moves: Floats, box: Floats, axes: Ints) -> Floats:
+    """The steady state `start + per_position @ p` in `box`, with p near `moves`.
+
+    If `moves` does not fit, the carts move from 0 towards it one at a time, each as far as the box
+    allows, and the smallest move first. This is not a least-squares projection, which would drag
+    along the carts that were asked to stay. `axes` are the positions that p moves.
+    """
+    low, high = TARGET_SHARE * box
+    steady_state: Floats = start + per_position @ moves
+    if not (np.count_nonzero(steady_state < low) or np.count_nonzero(steady_state > high)):
         return steady_state
+    steady_state, remaining = start.copy(), moves.copy()
+    order = np.argsort(np.abs(moves / (high - low)[axes]), kind="stable")
+    for cart in np.tile(order, 4):  # one cart's move can relax a spring that held another
+        move = per_position[:, cart] * remaining[cart]
+        ahead = np.where(move > 0, high, low)
+        moving = np.abs(move) > 2e-12 * np.abs(ahead)
+        fractions = (ahead - steady_state)[moving] / move[moving]
+        fraction = max(0.0, fractions.min(initial=1.0))
+        steady_state += fraction * move
+        remaining[cart] *= 1 - fraction
+    return steady_state

@@ -24,21 +24,29 @@ class Monitor(ABC):
         """The state minus its prediction."""
         self.beyond = np.zeros(size, dtype=bool)
         """Per state: whether its disturbance is outside the declared box."""
+        self.upset = np.zeros(size, dtype=bool)
+        """Per state: whether it is `beyond`, or its load has just changed."""
         self.load: Floats = np.zeros(size)
         """The estimate of a lasting disturbance, per period. The declared box is centred on it."""
+        self.drift: Floats = np.zeros(size)
+        """The same with its part inside the box. The target allows for it, to leave no offset."""
         self.activity: Floats = np.zeros(len(system.names))
         """Per subsystem: how far it is from rest. The coupling weights are computed from it."""
 
     def start(self, state: Floats) -> None:
         """Take the first state of a run, or the first after a stop, and forget any loads."""
         self.prediction = state
-        self.disturbance = self.load = np.zeros(len(state))
-        self.beyond = np.zeros(len(state), dtype=bool)
+        self.disturbance = self.load = self.drift = np.zeros(len(state))
+        self.beyond = self.upset = np.zeros(len(state), dtype=bool)
         self.activity = self._activity_of(state)
 
     @abstractmethod
     def observe(self, state: Floats, reported: Floats, keep_load: bool) -> None:
         """Take a step's state, and the activity that the leaders last reported."""
+
+    def expect(self, move: Floats) -> None:
+        """Count a sudden move of the target as activity."""
+        self.activity = np.maximum(self.activity, self._activity_of(move))
 
     def predict(self, state: Floats, inputs: Floats) -> None:
         """Predict the next state: A x + B u + load."""

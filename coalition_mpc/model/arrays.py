@@ -1,4 +1,4 @@
-"""The array types."""
+"""The array types, and small functions of arrays."""
 
 from typing import Any
 
@@ -9,7 +9,19 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
+LARGEST_EIGENPROBLEM = 600
+"""The most rows for which a spectral radius is reported."""
 _LARGEST_DENSE = 128  # rows; up to here a dense product is the faster
+
+
+def shifted(plan: Floats) -> Floats:
+    """A plan one step later. Its last row repeats."""
+    return np.concatenate([plan[1:], plan[-1:]])
+
+
+def spectral_radius(matrix: Floats) -> float:
+    """The largest magnitude of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
 def dense_if_small(matrix: Any) -> Any:

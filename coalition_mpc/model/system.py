@@ -19,6 +19,8 @@ LIMIT_TOLERANCE = 1e-7
 No tolerance is a share of the range: a far limit would then hide a breach of the near one.
 """
 _DEFAULT_DWELL = 5  # steps
+_HANDSHAKE_STEPS = 5  # from an opinion to its switch, with time to spare
+_LONGEST_WAIT = 10  # steps of a dwell time that are worth waiting for
 
 
 def nearer_limit(limits: Floats) -> Floats:
@@ -79,6 +81,11 @@ class System:
         """The least number of steps between two switches."""
         dwell = self.rig.coalitions.dwell_time
         return _DEFAULT_DWELL if dwell is None else self.rig.step_at(dwell)
+
+    @property
+    def joining_steps(self) -> int:
+        """The steps within which a coalition that is asked for should be in force."""
+        return min(self.dwell_steps, _LONGEST_WAIT) + _HANDSHAKE_STEPS
 
     @cached_property
     def state_labels(self) -> tuple[str, ...]:
@@ -193,12 +200,14 @@ class System:
                     row[column - columns.start] = value
         return block
 
-    def strength(self, i: int, j: int) -> float:
-        """How hard two neighbours pull on each other, as a share of their ranges per step."""
+    def effect(self, i: int, j: int) -> float:
+        """How far `j` at its limits moves `i` in one step, as a share of the ranges."""
         scale_i, scale_j = self.state_scale[self.states[i]], self.state_scale[self.states[j]]
-        onto_i = self.coupling(i, j) * scale_j / scale_i[:, None]
-        onto_j = self.coupling(j, i) * scale_i / scale_j[:, None]
-        return float(np.linalg.norm(onto_i) + np.linalg.norm(onto_j))
+        return float(np.linalg.norm(self.coupling(i, j) * scale_j / scale_i[:, None]))
+
+    def strength(self, i: int, j: int) -> float:
+        """How hard two neighbours pull on each other: the sum of their effects."""
+        return self.effect(i, j) + self.effect(j, i)
 
     def around(self, coalition: Iterable[int]) -> tuple[int, ...]:
         """The neighbours of a coalition's members that are outside it."""

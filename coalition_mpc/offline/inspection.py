@@ -10,15 +10,12 @@ from coalition_mpc.coalitions import search
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.local_model import local_model, responses
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.system import System
 from coalition_mpc.offline.coasting import MOST_CARTS, coasting_range
 from coalition_mpc.partition import Partition, format_partition
 from coalition_mpc.schemes.store import ProgramStore
-
-_LARGEST_EIGENPROBLEM = 600
 
 
 def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
@@ -45,7 +42,7 @@ def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
             )
     except InfeasibleError as error:
         findings["reason"] = str(error)
-    return findings | _of_verdict(system, verdict) if verdict else findings
+    return findings | _of_verdict(checker.store, verdict) if verdict else findings
 
 
 def inspect_real_plant(system: System) -> dict[str, Any]:
@@ -59,55 +56,30 @@ def inspect_real_plant(system: System) -> dict[str, Any]:
     return {"coasting": coasting, "moves": Setpoints(system).describe_moves(0)}
 
 
-def _of_verdict(system: System, verdict: Verdict) -> dict[str, Any]:
+def _of_verdict(store: ProgramStore, verdict: Verdict) -> dict[str, Any]:
+    system = store.system
+    radius = store.scheme.spectral_radius(system, verdict.designs) if verdict.designed else None
     return {
         "partition": format_partition(verdict.partition, system.names),
         "designed": verdict.designed,
         "feasible": not verdict.failures,
         "reason": verdict.reason,
-        "coalitions": [_of_design(system, design) for design in verdict.designs],
-        "spectral_radius": spectral_radius(system, verdict.designs) if verdict.designed else None,
+        "coalitions": [_of_design(store, design) for design in verdict.designs],
+        "spectral_radius": radius,
     }
 
 
-def _of_design(system: System, design: Design) -> dict[str, Any]:
-    model = local_model(system, design.members)
-    primary, secondary = design.primary.reshape(2, -1), design.secondary.reshape(2, -1)
-    alpha, beta = (primary / model.limits).min(axis=0), (secondary / model.limits).max(axis=0)
+def _of_design(store: ProgramStore, design: Design) -> dict[str, Any]:
+    programs, tightened = store.programs(design), design.primary.reshape(2, -1)
+    model, shares = programs.model, programs.shares()
     return {
-        "members": format_partition([design.members], system.names),
-        "invariance_horizon": design.horizon,
+        "members": format_partition([design.members], store.system.names),
         "axes": {
             label: {
                 "limits": model.limits[:, k].tolist(),
-                "tightened": primary[:, k].tolist(),
-                "primary": float(alpha[k]),
-                "secondary": float(beta[k]) + 0.0,
-                "invariance": max(0.0, float(1 - alpha[k] - beta[k])),
+                "tightened": tightened[:, k].tolist(),
+                "shares": {purpose: float(values[k]) for purpose, values in shares.items()},
             }
             for k, label in enumerate(model.labels)
         },
     }
-
-
-def spectral_radius(system: System, designs: tuple[Design, ...]) -> float | None:
-    """Of the unplanned error with all invariance laws at work; None for a large rig.
-
-    Below 1, they stabilize the coupled plant together (the paper's decentralized stabilizability).
-    """
-    n, horizon = len(system.initial), max(design.horizon for design in designs)
-    if n * horizon > _LARGEST_EIGENPROBLEM:
-        return None
-    errors, inputs = np.zeros((horizon, n, n)), np.zeros((horizon, system.B.shape[1], n))
-    stray, cross = system.A.toarray(), system.B.toarray()
-    for design in designs:
-        model = local_model(system, design.members)
-        x, u = model.state_indices, model.input_indices
-        terms = responses(model, design.gains.reshape(design.horizon, -1, model.states))
-        for lag, term in enumerate(terms):
-            errors[lag][np.ix_(x, x)], inputs[lag][np.ix_(u, x)] = term[: len(x)], term[len(x) :]
-        stray[np.ix_(x, x)], cross[np.ix_(x, u)] = 0.0, 0.0
-    # The newest disturbance is what the other coalitions' errors and inputs put in.
-    companion = np.eye(n * horizon, k=-n)
-    companion[:n] = np.hstack(list(stray @ errors + cross @ inputs))
-    return float(np.abs(np.linalg.eigvals(companion)).max())

@@ -13,6 +13,7 @@ from coalition_mpc.control.law import Action
 from coalition_mpc.control.modes import NOMINAL, ON_LAST_PLAN
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import nearer_limit
+from coalition_mpc.partition import Coalition
 from coalition_mpc.schemes.store import ProgramStore
 
 TOLERANCE = 1e-7
@@ -38,6 +39,8 @@ class ReplayResult:
     unchecked: int = 0
     """Commands that depend on messages missing from the bag, such as those just after a gap."""
     difference: Difference | None = None
+    recomputed: bool = True
+    """False if an earlier release's law made the commands. Only their use is checked then."""
 
 
 @dataclass
@@ -81,8 +84,10 @@ def replay(bag: Bag) -> ReplayResult:
 class _Replayer:
     def __init__(self, bag: Bag) -> None:
         self._system, self._store = bag.system, ProgramStore(bag.system)
+        self._count = len(bag.system.names)
         self.designs: dict[int, Design] = {}
-        self.result = ReplayResult()
+        oldest = self._store.scheme.oldest_replayable_format
+        self.result = ReplayResult(recomputed=bag.info.format >= oldest)
         self._leaders: dict[int, tuple[tuple[int, int], Leader]] = {}
         self._out_of_sync: set[int] = set()
         """Leaders whose memory depends on steps that the bag lacks."""
@@ -98,17 +103,35 @@ class _Replayer:
         self._has_previous_step, self._last_step = number == self._last_step + 1, number
         for (sender, epoch, _), command in sorted(recorded.commands.items()):
             step, replayed = recorded.steps.get((sender, epoch)), None
-            if step is not None and command.design in self.designs:
+            members = self._members(command, recorded.state)
+            if not self.result.recomputed:
+                replayed = self._recorded_inputs(command, members)
+            elif step is not None and command.design in self.designs:
                 replayed = self._recompute_inputs(step, command, recorded)
             if replayed is None:
                 self._out_of_sync.add(sender)
                 self.result.unchecked += 1
                 continue
             self.result.checked += 1
-            self.result.difference = self._compare(command, replayed, recorded.state)
+            self.result.difference = self._compare(command, members, replayed, recorded.state)
             if self.result.difference is not None:
                 return True
         return False
+
+    def _members(self, command: m.Command, state: m.State | None) -> Coalition:
+        """Those that a command is for. Empty if the bag does not say."""
+        if command.design in self.designs:
+            return self.designs[command.design].members
+        if state is None or (state.epoch, len(state.leaders)) != (command.epoch, self._count):
+            return ()
+        return tuple(np.flatnonzero(state.leaders == command.sender).tolist())
+
+    def _recorded_inputs(self, command: m.Command, members: Coalition) -> Floats | None:
+        """The sum of a command's terms within the limits, which its first input must equal."""
+        low, high = self._system.input_limits[:, self._system.input_indices(members)]
+        if not len(low) or len(command.terms) != 3 * len(low):
+            return None
+        return np.asarray(np.clip(command.terms.reshape(3, -1).sum(axis=0), low, high)[None])
 
     def _recompute_inputs(
         self, step: m.Step, command: m.Command, recorded: _StepMessages
@@ -146,9 +169,9 @@ class _Replayer:
         return plans
 
     def _compare(
-        self, command: m.Command, replayed: Floats, state: m.State | None
+        self, command: m.Command, members: Coalition, replayed: Floats, state: m.State | None
     ) -> Difference | None:
-        system, members = self._system, self.designs[command.design].members
+        system = self._system
         columns = system.input_indices(members)
         candidates = [np.resize(command.inputs, replayed.shape)]
         applied = state is not None and len(state.mode) == len(system.names)

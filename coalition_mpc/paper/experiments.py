@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from coalition_mpc.coalitions.game import Game, Player
-from coalition_mpc.control.designer import Tube
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 from coalition_mpc.offline.simulation import simulate
@@ -14,7 +13,7 @@ from coalition_mpc.output.recording import Recording
 from coalition_mpc.partition import parse_partition
 from coalition_mpc.resources import share_folder
 from coalition_mpc.rigfile.loader import load_rig, rig_from_data
-from coalition_mpc.schemes.paper.designer import PaperDesigner
+from coalition_mpc.schemes.paper.designer import PaperDesigner, Tube
 from coalition_mpc.schemes.selection import build_system
 
 PUBLISHED_COSTS: dict[str, float | None] = {

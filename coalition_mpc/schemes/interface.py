@@ -1,22 +1,18 @@
 """What the rest of the package asks of a control scheme."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Collection
+from typing import Protocol
 
 from scipy import sparse
 
-from coalition_mpc.control.design import Design
-from coalition_mpc.control.law import CoalitionLaw
-from coalition_mpc.control.programs import Programs
-from coalition_mpc.control.target import Goal
+from coalition_mpc.control.cache import Shared
+from coalition_mpc.control.design import Design, Designer
+from coalition_mpc.control.law import Programs
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import Coalition, Partition
 from coalition_mpc.rigfile.schema import Coalitions
-
-if TYPE_CHECKING:
-    from coalition_mpc.control.designer import Designer
 
 
 class Scheme(Protocol):
@@ -28,20 +24,26 @@ class Scheme(Protocol):
     """Whether the first command of an epoch waits for the neighbours' plans."""
     objection_to_motors: str
     """Why it must not drive a real plant. Empty if it may."""
+    terms: tuple[str, ...]
+    """The names of the three terms of a command."""
+    design_arrays: tuple[str, ...]
+    """The arrays of a `Design` that it fills."""
+    oldest_replayable_format: int
+    """The first bag format whose commands its present law computes."""
 
     def discretize(
         self, a: sparse.csr_array, b: sparse.csr_array, period: float
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The discrete `(A, B)` by which the controllers model continuous carts."""
 
-    def designer(self, system: System) -> "Designer":
+    def designer(self, system: System) -> Designer:
         """A new designer. Its module loads only now, since only the arbiter needs HiGHS."""
 
-    def programs(self, system: System, members: Coalition, invariance_horizon: int) -> Programs:
-        """A coalition's quadratic programs, factorized."""
+    def programs(self, system: System, design: Design, shared: Shared) -> Programs:
+        """A design, made ready. What depends on its members alone is kept in `shared`."""
 
-    def law(self, programs: Programs, design: Design) -> CoalitionLaw:
-        """A coalition's control law, not yet started."""
+    def spectral_radius(self, system: System, designs: tuple[Design, ...]) -> float | None:
+        """Of the rig under a whole partition, with no limit active. None for a large rig."""
 
     def monitor(self, system: System) -> Monitor:
         """A new monitor, which computes disturbances, loads and activity from each state."""
@@ -53,23 +55,9 @@ class Scheme(Protocol):
         """The coupling weight above which both ends add a link of this power to their opinions."""
 
     def starting_anew(
-        self,
-        system: System,
-        partition: Partition,
-        leaders: Sequence[int],
-        present_leaders: Sequence[int],
+        self, system: System, partition: Partition, changed: Collection[int]
     ) -> list[Coalition]:
-        """The coalitions of `partition` that would start anew at a switch to it."""
+        """The coalitions that need a new design at a switch to `partition`.
 
-    def can_cancel_coupling(
-        self,
-        programs: Programs,
-        design: Design,
-        state: Floats,
-        goal: Goal,
-        plans: Mapping[int, Floats],
-    ) -> bool:
-        """Whether a coalition's secondary problem allows a switch at the whole rig's `state`.
-
-        `plans` maps the index of a state to its planned values, for coalitions that start anew.
+        The `changed` subsystems get another coalition or another envelope.
         """

@@ -158,24 +158,23 @@ class ArbiterAgent:
 
     def _take_up(self, state: m.State) -> Iterator[m.Decision]:
         """Begin on the most urgent proposal: an adoption, then a request, then the game's."""
-        proposals = self._proposals
+        proposals, centres = self._proposals, self._handshake.centres(state)
         assert proposals is not None
         if state.phase == m.STARTING and not self._handshake.failure:
             self._begin("start", (), state, partial(proposals.start, state))
         if state.phase != m.RUNNING:
             return
         if state.lost and not set(state.lost).isdisjoint(state.leaders.tolist()):
-            self._begin("adoption", (), state, partial(proposals.adoption, state))
+            self._begin("adoption", (), state, partial(proposals.adoption, state, centres))
             return
-        self._handshake.failure = ""
+        self._handshake.failure, too_soon = "", dwell_refusal(self.system, state)
         if self._requests:
             yield from self._take_request(proposals, state, *self._requests.popleft())
-        elif (wanted := self._wanted_by_game(proposals, state)) is not None:
-            if too_soon := dwell_refusal(self.system, state):
-                yield from self._decisions.refuse_once("game", wanted, "too_soon", lambda: too_soon)
-            else:
-                job = partial(proposals.as_far_as_feasible, wanted, state)
-                self._begin("game", wanted, state, job)
+        elif (wanted := self._wanted_by_game(proposals, state)) is not None and too_soon:
+            yield from self._decisions.refuse_once("game", wanted, "too_soon", lambda: too_soon)
+        elif not too_soon and (wanted is not None or proposals.envelopes_lag(state, centres)):
+            job = partial(proposals.next_change, wanted, state, centres)
+            self._begin("game", wanted or (), state, job)
         if self._handshake.stage is Stage.IDLE:
             self._predesign.work(proposals, state)
 
@@ -188,7 +187,7 @@ class ArbiterAgent:
         elif state.fixed:
             yield decisions.unavailable(partition, reply, f"this run holds {state.fixed} fixed")
         else:
-            job = partial(proposals.exactly, partition, state)
+            job = partial(proposals.exactly, partition, state, self._handshake.centres(state))
             self._begin("service", partition, state, job, reply)
 
     def _wanted_by_game(self, proposals: Proposals, state: m.State) -> Partition | None:

@@ -14,6 +14,7 @@ from coalition_mpc.agents.state_machine import StateMachine
 from coalition_mpc.coalitions.candidates import leaders_of
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.errors import InfeasibleError
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import Partition
 
@@ -81,6 +82,7 @@ class Handshake:
         self._opinions, self._decisions, self._instance = opinions, decisions, instance
         self._machine = StateMachine(_TRANSITIONS, Stage.IDLE)
         self._offers_made = 0
+        self._placed: tuple[int, Floats] | None = None  # an epoch, and its envelopes' centres
         self.failure = ""
         """Why there can be no start, or no adoption. The plant is told until this is cleared."""
 
@@ -93,6 +95,10 @@ class Handshake:
     def has_new_design(self) -> bool:
         """Whether a job has ended, and its result has not been offered yet."""
         return self.stage is Stage.DESIGNING and self._proposal.job.done()
+
+    def centres(self, state: m.State) -> Floats | None:
+        """The centres of the envelopes in force. None unless this arbiter began the epoch."""
+        return self._placed[1] if self._placed and self._placed[0] == state.epoch else None
 
     def begin(self, proposal: Proposal) -> None:
         """Take up a proposal."""
@@ -108,6 +114,7 @@ class Handshake:
         if offer and state.epoch != then.epoch and tuple(state.leaders.tolist()) == offer.leaders:
             self._machine.move_to(Stage.IDLE)
             self.failure = ""
+            self._placed = state.epoch, offer.verdict.centres
             self._decisions.begin_epoch()
             yield self._decisions.make(proposal.source, partition, "accepted", "", proposal.reply)
             return
@@ -186,21 +193,23 @@ class Handshake:
 
     def _offer_or_commit(self, state: m.State) -> Iterator[m.Message]:
         """Offer until the leaders are ready. Then commit, if the state still allows it."""
-        offer = self._offer
+        # A cart without a commander is worse off than one with a late check.
+        offer, urgent = self._offer, self._proposal.source in ("start", "adoption")
         if state.offer != offer.number:
             switch = self.switch(state, m.OFFER, offer.number)
             switch.leaders, switch.designs = offer.leaders, offer.verdict.designs
             yield switch
         elif not state.offer_ready:
             yield self.switch(state, m.NONE, offer.number)
-        elif (now := self._checker.check(offer.verdict, state.prediction, goal_of(state))).failures:
+        elif (now := self._check_again(state, exact=urgent)).failures:
             self._machine.move_to(Stage.IDLE)
             yield from self._refuse(now)
             yield self.switch(state, m.NONE)
         else:
-            # A cart without a commander is worse off than one with a late check.
-            urgent = self._proposal.source in ("start", "adoption")
             yield self.switch(state, m.FORCE if urgent else m.COMMIT, offer.number)
+
+    def _check_again(self, state: m.State, exact: bool) -> Verdict:
+        return self._checker.check(self._offer.verdict, state.prediction, goal_of(state), exact)
 
     def _refuse(self, verdict: Verdict) -> Iterator[m.Decision]:
         source, reply, decisions = self._proposal.source, self._proposal.reply, self._decisions

@@ -3,21 +3,24 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from coalition_mpc.agents import messages as m
 from coalition_mpc.coalitions import candidates, search
+from coalition_mpc.coalitions.envelopes import Envelopes
 from coalition_mpc.coalitions.feasibility import Checker, Failure, Verdict
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.partition import (
     Partition,
-    coalition_of,
     format_partition,
     from_labels,
     parse_partition,
 )
 
-_PARTIAL_TRIES = 4
+_PARTIAL_TRIES = 6
 
 
 @dataclass(eq=False)
@@ -34,12 +37,21 @@ def goal_of(state: m.State) -> Goal:
 
 
 class Proposals:
-    """Every method may design, so run each as a job."""
+    """The methods may design, so run each as a job.
+
+    `centres` are those of the envelopes in force, or None if the arbiter has not placed them.
+    """
 
     def __init__(self, checker: Checker, game: Game, fixed: str) -> None:
         self._checker, self._game, self._system = checker, game, checker.system
         self.fixed = parse_partition(fixed, self._system.names) if fixed else None
         self.max_size = search.size_cap(self._system, self.fixed)
+        self._scheme = checker.store.scheme
+        # The jobs run on another thread than `envelopes_lag`, so they share no cache with it.
+        self._envelopes, self._watch = (
+            Envelopes(self._system, checker.designer, held=bool(fixed)) for _ in range(2)
+        )
+        self._lag: tuple[tuple[bytes, ...], bool] = ((), False)
 
     @cached_property
     def base(self) -> Partition:
@@ -61,34 +73,51 @@ class Proposals:
             raise InfeasibleError(f"{name} cannot serve the start. {verdict.reason}")
         return Outcome(verdict)
 
-    def exactly(self, partition: Partition, state: m.State) -> Outcome:
+    def exactly(self, partition: Partition, state: m.State, centres: Floats | None) -> Outcome:
         """This partition, or nothing."""
-        verdict = self._try(partition, state, keep_setpoints=True)
+        verdict = self._try(partition, state, centres)
         return Outcome(refused=[verdict]) if verdict.failures else Outcome(verdict)
 
-    def as_far_as_feasible(self, partition: Partition, state: m.State) -> Outcome:
-        """This partition, or those of its changes that no failing coalition has a part in."""
-        present, outcome = from_labels(state.leaders.tolist()), Outcome()
+    def next_change(
+        self, wanted: Partition | None, state: m.State, centres: Floats | None
+    ) -> Outcome:
+        """The game's partition as far as it is feasible, or else a move of the envelopes."""
+        outcome = self._as_far_as_feasible(wanted, state, centres) if wanted else Outcome()
+        outcome.offer = outcome.offer or self._follow_targets(state, centres)
+        return outcome
+
+    def _as_far_as_feasible(
+        self, partition: Partition, state: m.State, centres: Floats | None
+    ) -> Outcome:
+        """This partition, or what is left of its changes without those that make one fail.
+
+        A coalition that fails first keeps its present links. Only then does it lose its new ones.
+        """
+        system, present, outcome = self._system, from_labels(state.leaders.tolist()), Outcome()
         for _ in range(_PARTIAL_TRIES):
-            verdict = self._try(partition, state, keep_setpoints=True)
+            verdict = self._try(partition, state, centres)
             if not verdict.failures:
                 outcome.offer = verdict
                 break
             outcome.refused.append(verdict)
             failing = [member for failure in verdict.failures for member in failure.members]
-            rest = candidates.withdrawn(partition, present, failing)
-            if rest == partition:  # they are only neighbours of a change
-                rest = candidates.withdrawn(partition, present, self._system.around(failing))
-            if rest in (present, partition):
+            options = (
+                candidates.unsplit(partition, present, failing, self.max_size),
+                candidates.withdrawn(partition, present, failing),
+                # They may be only neighbours of a change.
+                candidates.unsplit(partition, present, system.around(failing), self.max_size),
+                candidates.withdrawn(partition, present, system.around(failing)),
+            )
+            partition = next((option for option in options if option != partition), present)
+            if partition == present:
                 break
-            partition = rest
         return outcome
 
-    def adoption(self, state: m.State) -> Outcome:
+    def adoption(self, state: m.State, centres: Floats | None) -> Outcome:
         """A partition in which a live controller commands every subsystem."""
         present, outcome = from_labels(state.leaders.tolist()), Outcome()
         for partition in candidates.adoptions(self._system, present, state.lost, self.max_size):
-            verdict = self._try(partition, state, keep_setpoints=False)
+            verdict = self._try(partition, state, centres, adoption=True)
             if not verdict.failures:
                 return Outcome(verdict)
             outcome.refused.append(verdict)
@@ -99,19 +128,77 @@ class Proposals:
             outcome.refused.append(Verdict(present, (), False, (Failure((), lambda: text),)))
         return outcome
 
+    def _follow_targets(self, state: m.State, centres: Floats | None) -> Verdict | None:
+        """The partition in force, with envelopes moved towards their targets where they can."""
+        present, goal = from_labels(state.leaders.tolist()), goal_of(state)
+        if centres is None:
+            verdict = self._try(present, state, centres)
+            return verdict if verdict.designs and not verdict.failures else None
+        envelopes = self._envelopes
+        if not envelopes.lag(centres, goal):
+            return None
+        moved = envelopes.moved(present, centres, goal)
+        for _ in range(_PARTIAL_TRIES):
+            differs = np.abs(moved - centres) > 0
+            if not differs[: len(state.prediction)].any():
+                break
+            changed = envelopes.subsystems(differs)
+            starting = self._scheme.starting_anew(self._system, present, changed)
+            verdict = self._checker.design(present, envelopes.around(present, moved), starting)
+            verdict = self._checker.check(verdict, state.prediction, goal, exact=False)
+            if not verdict.failures:
+                return verdict
+            failing = [member for failure in verdict.failures for member in failure.members]
+            staying = envelopes.axes({*failing, *self._system.around(failing)})
+            moved = np.where(staying, centres, moved)
+        return None
+
+    def envelopes_lag(self, state: m.State, centres: Floats | None) -> bool:
+        """Whether an envelope may have to move. This designs nothing, and is no job.
+
+        Envelopes that another arbiter has placed matter only once there is a setpoint to reach.
+        """
+        goal = goal_of(state)
+        if centres is None:
+            return bool(goal.setpoint.any())
+        key = (*goal.key(), centres.tobytes())
+        if key != self._lag[0]:
+            self._lag = key, self._watch.lag(centres, goal)
+        return self._lag[1]
+
     def predesign_adoption(self, state: m.State, lost: int) -> None:
         """Design the adoption of one subsystem ahead of need."""
         present = from_labels(state.leaders.tolist())
         partition = candidates.with_adoptions(self._system, present, (lost,), self.max_size)
-        self._checker.designer.tube(coalition_of(partition)[lost])
+        around = self._envelopes.around(partition)
+        self._checker.designer.obstacle(around.owner[lost], around)
 
-    def _try(self, partition: Partition, state: m.State, keep_setpoints: bool) -> Verdict:
-        checker, goal, led = self._checker, goal_of(state), state.leaders.tolist()
-        present, leaders = from_labels(led), candidates.leaders_of(partition, state.lost)
+    def _try(
+        self, partition: Partition, state: m.State, centres: Floats | None, adoption: bool = False
+    ) -> Verdict:
+        """An adoption may leave a setpoint, and its check is as mild as that of a start."""
+        checker, envelopes, goal = self._checker, self._envelopes, goal_of(state)
+        led, leaders = state.leaders.tolist(), candidates.leaders_of(partition, state.lost)
         if leaders is None:
             failure = Failure((), lambda: "one of its coalitions has no live controller")
             return Verdict(partition, (), False, (failure,))
-        starting = checker.store.scheme.starting_anew(self._system, partition, leaders, led)
-        verdict = checker.design(partition, self.max_size, starting)
-        verdict = checker.check(verdict, state.prediction, goal)
-        return checker.check_setpoints(verdict, present, goal) if keep_setpoints else verdict
+        present = from_labels(led)
+        changed = {i for members in set(partition).difference(present) for i in members}
+        starting = self._scheme.starting_anew(self._system, partition, changed)
+        if too_large := checker.too_large(partition, self.max_size, starting):
+            return too_large
+        regrouped = set(changed)
+        if centres is None:  # whoever has an envelope gets a new one
+            centres = envelopes.afresh(present, state.prediction, goal)
+            bound = envelopes.subsystems(~np.isnan(centres[: len(state.prediction)]))
+            changed |= {*bound, *self._system.around(bound)}
+        led_anew = [members for members in partition if leaders[members[0]] != led[members[0]]]
+        starting = sorted(
+            {*self._scheme.starting_anew(self._system, partition, changed), *led_anew}
+        )
+        kept = envelopes.kept(partition, regrouped, starting, centres, goal)
+        verdict = checker.design(partition, envelopes.around(partition, kept), starting)
+        verdict = checker.check(verdict, state.prediction, goal, exact=adoption)
+        if adoption:
+            return verdict
+        return checker.check_setpoints(verdict, envelopes.around(present, centres), goal)

@@ -8,7 +8,7 @@ import numpy as np
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.validation import is_finite_vector
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.law import Action
+from coalition_mpc.control.law import Action, Situation
 from coalition_mpc.control.target import Goal
 from coalition_mpc.schemes.store import ProgramStore
 
@@ -20,11 +20,12 @@ class Leader:
     """Takes a coalition's law through each step, from the measurement to the next plans."""
 
     def __init__(self, store: ProgramStore, design: Design) -> None:
-        law = store.law(design)
-        self._law, self.model = law, law.programs.model
-        system = law.programs.system
+        self._law = law = store.programs(design).law()
+        self.model, system = law.model, store.system
+        self._has_carts, self._has_targets = bool(system.rig.carts), store.scheme.has_setpoints
         self._exchanges_plans_first = store.scheme.exchanges_plans_first
-        self._rows = law.programs.horizon + 1
+        self._is_coupled = bool(self.model.coupling.any())
+        self._rows = len(law.plan)
         names = [system.names[member] for member in self.model.members]
         # One gather turns the law's plan into each member's states and inputs, one after another.
         places = np.arange(law.plan.size).reshape(law.plan.shape)
@@ -48,14 +49,16 @@ class Leader:
     def accepts(self, step: m.Step) -> bool:
         """Whether the step's arrays fit this coalition."""
         n, count = self.model.states, len(self.model.members)
+        targets = len(self.model.weights) + len(self.model.neighbour_indices)
         return (
             is_finite_vector(step.state, n)
             and is_finite_vector(step.neighbour_state, len(self.model.neighbour_indices))
             and is_finite_vector(step.prediction, n if step.step == step.start_step else 0)
             and is_finite_vector(step.load, n if len(step.load) else 0)
             and is_finite_vector(step.setpoint, count)
+            and is_finite_vector(step.target, targets if self._has_targets else 0)
             and len(step.tracked) == count
-            and (bool(self._law.programs.system.rig.carts) or not step.tracked.any())
+            and (self._has_carts or not step.tracked.any())
         )
 
     def lead(self, step: m.Step, heard: NeighbourPlans) -> Iterator[Action | m.Plan]:
@@ -74,14 +77,14 @@ class Leader:
                 self.listen(heard)
         if plans_first and not self._is_informed():
             return
-        yield self._law.act(step.state)
+        yield self._law.act()
         self._law.advance()
         self._await_plans(step, planned=step.step + 1)
         yield from self._plans(step)
         self.listen(heard)
 
     def listen(self, heard: NeighbourPlans) -> None:
-        """Solve the secondary problem, if every neighbour's plan for the planned step is in."""
+        """Give the law the neighbours' plans for the planned step, if all of them are in."""
         plans = heard.get(self._planned[0])
         if self._is_informed() or not plans:
             return
@@ -99,17 +102,16 @@ class Leader:
         return self._planned == (step.step, step.start_step) and step.step != step.start_step
 
     def _is_informed(self) -> bool:
-        return self.fresh_plans or not self._law.coupled
+        return self.fresh_plans or not self._is_coupled
 
     def _measure(self, step: m.Step) -> None:
         self._measured, goal = step, Goal(step.setpoint, step.tracked, step.load)
+        measured = step.state, step.neighbour_state
+        now = Situation(*measured, goal, step.target, step.prediction, step.disturbed, step.free)
         if self.continues(step):
-            self._law.observe(step.state, step.neighbour_state, goal)
+            self._law.observe(now)
             return
-        if step.start_step != self._planned[1]:
-            self._law.forget()
-        prediction = step.prediction if len(step.prediction) else None
-        self._law.start(step.state, step.neighbour_state, goal, prediction)
+        self._law.start(now)
         self._await_plans(step, planned=step.step)
 
     def _await_plans(self, step: m.Step, planned: int) -> None:

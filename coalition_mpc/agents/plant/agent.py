@@ -16,6 +16,7 @@ from coalition_mpc.agents.plant.settings import RunSettings
 from coalition_mpc.agents.plant.step_counter import StepCounter
 from coalition_mpc.agents.plant.steps import Sample, StepSender
 from coalition_mpc.agents.plant.stopping import Stopping
+from coalition_mpc.agents.plant.targets import Targets
 from coalition_mpc.agents.validation import DropCounts
 from coalition_mpc.backends.interface import Backend, Reading
 from coalition_mpc.errors import InputError
@@ -41,7 +42,11 @@ class PlantAgent:
         self._sender = StepSender(system, settings, self.liveness, self.leadership, self._handshake)
         fixed = parse_partition(settings.fixed, system.names) if settings.fixed else None
         self._setpoints = Setpoints(system, fixed)
-        self._monitor = scheme_of(system.rig).monitor(system)
+        scheme = scheme_of(system.rig)
+        self._targets = (
+            Targets(system, self._setpoints, free=not fixed) if scheme.has_setpoints else None
+        )
+        self._monitor = scheme.monitor(system)
         self._actuation, self._filter = Actuation(system), EventFilter(system)
         self._reading = Reading(system.initial)
         self.dropped = DropCounts()
@@ -304,9 +309,14 @@ class PlantAgent:
 
     def _open_step(self) -> Sample:
         self._counter.open(self.leadership.epoch)
+        target = None
+        if self._targets is not None:
+            target = self._targets.update(
+                self.step, self._setpoints, self._monitor, self._actuation
+            )
         self._actuation.open(self.leadership.coalitions)
         strained = self._actuation.strained()
-        return Sample(self._reading.state, self._monitor, self._setpoints, strained)
+        return Sample(self._reading.state, self._monitor, self._setpoints, target, strained)
 
     def _is_current(self, message: m.Stamped) -> bool:
         if self.interlock.phase is not m.RUNNING:

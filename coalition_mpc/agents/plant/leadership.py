@@ -21,6 +21,8 @@ class LedCoalition:
     states: Ints
     inputs: Ints
     neighbour_states: Ints
+    target: Ints
+    """Where its part of a target lies in the rig's states, followed by the rig's inputs."""
 
 
 class Leadership:
@@ -47,11 +49,14 @@ class Leadership:
 
     def _locate(self, design: Design, step: int) -> LedCoalition:
         system, members = self._system, design.members
+        states, inputs = system.state_indices(members), system.input_indices(members)
+        neighbour_states = system.state_indices(system.around(members))
         return LedCoalition(
             design=design,
             start_step=step,
             members=np.array(members),
-            states=system.state_indices(members),
-            inputs=system.input_indices(members),
-            neighbour_states=system.state_indices(system.around(members)),
+            states=states,
+            inputs=inputs,
+            neighbour_states=neighbour_states,
+            target=np.concatenate([states, len(system.initial) + inputs, neighbour_states]),
         )

@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from coalition_mpc.errors import InputError
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import Partition
 from coalition_mpc.phrases import quoted, suggestion
+from coalition_mpc.rigfile.schema import Setpoint
 from coalition_mpc.schemes.selection import scheme_of
 
 _FARTHEST = 1e6  # track lengths; beyond this the arithmetic of the nearest point would suffer
@@ -59,15 +62,18 @@ class Setpoints:
             later[_MOVES_SHOWN:] = [f"{len(later) - _MOVES_SHOWN} more moves follow"]
         return [f"once armed, {', '.join([*moves, rest])}", *later]
 
+    def due_by(self, step: int) -> Iterator[Setpoint]:
+        """The rig file's setpoints that have not been taken up, until this step."""
+        return takewhile(lambda due: self._system.rig.step_at(due.time) <= step, self._schedule)
+
     def update(self, step: int) -> None:
         """Take up what was asked, and what the rig file has for this step.
 
         The arrays are replaced, since messages may still hold them.
         """
-        system, due = self._system, []
-        while self._schedule and system.rig.step_at(self._schedule[0].time) <= step:
-            setpoint = self._schedule.popleft()
-            due.append((setpoint.cart, setpoint.position))
+        system, due = self._system, [(due.cart, due.position) for due in self.due_by(step)]
+        for _ in due:
+            self._schedule.popleft()
         for cart, position in [*due, *self._asked.items()]:
             i = system.index[cart]
             farthest, others = (

@@ -26,6 +26,8 @@ class Sample:
     state: Floats
     monitor: Monitor
     setpoints: Setpoints
+    target: Floats | None
+    """The states and then the inputs of a steady state. None if the scheme has only the origin."""
     strained: Flags
 
 
@@ -50,10 +52,11 @@ class StepSender:
         coalitions, self._sent = self._leadership.coalitions, []
         followers = (i for i in range(len(self._players)) if i not in coalitions)
         loaded = sample is not None and bool(sample.monitor.load.any())
+        upset = sample is not None and bool(np.count_nonzero(sample.monitor.upset))
         for i in (*coalitions, *followers):  # only the leaders' answers are urgent
             message = self._without_sample(i, step, phase)
             if sample is not None:
-                self._add_sample(message, sample, loaded)
+                self._add_sample(message, sample, loaded, upset)
             self._sent.append(message)
             yield message
 
@@ -86,9 +89,11 @@ class StepSender:
             tracked=_NO_FLAGS,
             wanted=tuple(design.id for design in designs),
             designs=tuple(design for design in designs if design.id not in confirmed),
+            target=_NOTHING,
+            disturbed=False,
         )
 
-    def _add_sample(self, message: m.Step, sample: Sample, loaded: bool) -> None:
+    def _add_sample(self, message: m.Step, sample: Sample, loaded: bool, upset: bool) -> None:
         monitor = sample.monitor
         if message.free:
             players = self._players[message.receiver]
@@ -101,6 +106,9 @@ class StepSender:
         message.neighbour_state = sample.state[led.neighbour_states]
         message.setpoint = sample.setpoints.positions[led.members]
         message.tracked = sample.setpoints.tracked[led.members]
+        if sample.target is not None:
+            message.target = sample.target[led.target]
+        message.disturbed = upset and bool(monitor.upset[led.states].any())
         if led.start_step == message.step:
             message.prediction = monitor.prediction[led.states]
         if loaded and monitor.load[led.states].any():

@@ -1,26 +1,23 @@
 """`scheme: paper`."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection
 
 import numpy as np
 
-from coalition_mpc.control.design import Design
-from coalition_mpc.control.law import CoalitionLaw
-from coalition_mpc.control.programs import Programs
-from coalition_mpc.control.target import Goal
+from coalition_mpc.control.cache import Shared
+from coalition_mpc.control.design import Design, Designer
+from coalition_mpc.control.law import Programs
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model import discretize
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import Coalition, Partition
 from coalition_mpc.rigfile.schema import Coalitions
-from coalition_mpc.schemes.paper.law import PaperLaw
 from coalition_mpc.schemes.paper.monitor import PaperMonitor
-
-if TYPE_CHECKING:
-    from coalition_mpc.control.designer import Designer
+from coalition_mpc.schemes.paper.problems import Problems
+from coalition_mpc.schemes.paper.programs import PaperPrograms
+from coalition_mpc.schemes.paper.stability import radius_of_invariance_laws
 
 
 class PaperScheme:
@@ -29,21 +26,25 @@ class PaperScheme:
     has_setpoints = False
     exchanges_plans_first = True
     objection_to_motors = "a coalition without neighbours never uses a measurement under it"
+    terms: tuple[str, ...] = ("primary", "secondary", "invariance")
+    design_arrays: tuple[str, ...] = ("gains", "primary", "secondary", "reserve", "neighbour_box")
+    oldest_replayable_format = 1
     discretize = staticmethod(discretize.hold_per_cart)
 
-    def designer(self, system: System) -> "Designer":
+    def designer(self, system: System) -> Designer:
         """A designer with one scale factor for all states, and one for all inputs."""
         from coalition_mpc.schemes.paper.designer import PaperDesigner
 
         return PaperDesigner(system)
 
-    def programs(self, system: System, members: Coalition, invariance_horizon: int) -> Programs:
-        """The secondary horizon is H = N + 1."""
-        return Programs(system, members, extra_secondary_steps=1)
+    def programs(self, system: System, design: Design, shared: Shared) -> Programs:
+        """The primary, secondary and softened problems."""
+        members = design.members
+        return PaperPrograms(shared.get(members, lambda: Problems(system, members)), design)
 
-    def law(self, programs: Programs, design: Design) -> CoalitionLaw:
-        """The paper's algorithm."""
-        return PaperLaw(programs, design)
+    def spectral_radius(self, system: System, designs: tuple[Design, ...]) -> float | None:
+        """Of the unplanned error, with all invariance laws at work."""
+        return radius_of_invariance_laws(system, designs)
 
     def monitor(self, system: System) -> Monitor:
         """Activity is the norm of a subsystem's state."""
@@ -59,22 +60,7 @@ class PaperScheme:
         return math.inf
 
     def starting_anew(
-        self,
-        system: System,
-        partition: Partition,
-        leaders: Sequence[int],
-        present_leaders: Sequence[int],
+        self, system: System, partition: Partition, changed: Collection[int]
     ) -> list[Coalition]:
         """All of them."""
         return list(partition)
-
-    def can_cancel_coupling(
-        self,
-        programs: Programs,
-        design: Design,
-        state: Floats,
-        goal: Goal,
-        plans: Mapping[int, Floats],
-    ) -> bool:
-        """Always: a coalition that cannot take its neighbours' plans keeps the earlier ones."""
-        return True

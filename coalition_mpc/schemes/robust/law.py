@@ -1,94 +1,126 @@
-"""The control law with setpoints, offset removal and restarts."""
+"""The robust control law: an MPC behind a safety filter."""
 
 import numpy as np
 
-from coalition_mpc.control.design import Design
-from coalition_mpc.control.law import CoalitionLaw
-from coalition_mpc.control.programs import Programs
-from coalition_mpc.control.target import Goal
-from coalition_mpc.model.arrays import Floats
-from coalition_mpc.schemes.robust.secondary import RobustSecondary
+from coalition_mpc.control.law import Action, Situation
+from coalition_mpc.control.local_model import LocalModel
+from coalition_mpc.control.modes import NOMINAL, RECOVERING, RESTARTED
+from coalition_mpc.model.arrays import Floats, shifted
+from coalition_mpc.model.system import System
+from coalition_mpc.schemes.robust.backup import Backup
+from coalition_mpc.schemes.robust.planner import Planner
 
-_TARGET_FRACTIONS = (1 / 2, 1 / 8, 1 / 32, 1 / 128, 0.0)  # of the way to a distant target
-_OFFSET_STEPS = 20  # time constant of the estimate of the steady error
+_NOISE_DEVIATIONS = 3  # a state is not active within this many standard deviations of its target
 
 
-class RobustLaw(CoalitionLaw):
-    """Departs from the paper in three ways.
+class RobustLaw:
+    """A `CoalitionLaw` that plans from the measurement at every step.
 
-    Plans end at a steady state near the setpoints, and not at the origin. That target is moved to
-    remove a steady error. The law restarts when e_hat leaves its tube.
+    The planner's input is applied if a backup plan begins with it, and otherwise the nearest input
+    with which one does. If there is no backup plan, the planner's input is applied outside the
+    guarantee.
     """
 
-    _secondary: RobustSecondary | None
-
-    def __init__(self, programs: Programs, design: Design) -> None:
-        super().__init__(programs, design)
-        system, model, n = programs.system, programs.model, self._n
-        if programs.secondary is not None:
-            self._secondary = RobustSecondary(programs, design, self._invariance.responses)
-        self._offset: Floats = np.zeros(n)
-        self._noise = np.abs(self._invariance.margin[:, :n]).max(axis=0)
+    def __init__(self, system: System, model: LocalModel, planner: Planner, backup: Backup) -> None:
+        self.model, self._planner, self._backup = model, planner, backup
+        n = model.states
+        self._rows, self._joining_steps = system.command_rows, system.joining_steps
+        self._bounds = planner.bounds(backup.noise_margins)
+        neighbours_limits = system.state_limits[:, model.neighbour_indices]
+        self._has_envelopes = not (
+            np.array_equal(backup.bounds, model.limits)
+            and np.array_equal(backup.envelope, neighbours_limits)
+        )
+        self._noise = _NOISE_DEVIATIONS * planner.spread
         self._range_beyond_noise = np.maximum(np.abs(model.limits[:, :n]) - self._noise, 1e-300)
-        sizes = [len(system.states[i]) for i in model.members]
-        self._first_states = np.cumsum([0, *sizes[:-1]])
-        _ = programs.softened  # factorized now, so that a recovery need not wait for it
+        self._first_states = np.cumsum([0, *(len(system.states[i]) for i in model.members[:-1])])
+        self._origin = np.zeros(len(model.scale) + len(model.neighbour_indices))
+        self._neighbour_plans: Floats | None = None
+        self._waiver = 0  # the steps for which it may still wait to be joined
+        self._goal_key: object = None
+        self._mode = NOMINAL
+        self.plan: Floats = np.zeros(planner.shape)
 
-    def forget(self) -> None:
-        """Drop the estimate of the steady error."""
-        self._offset = np.zeros_like(self._offset)
+    def start(self, now: Situation) -> None:
+        """Forget the neighbours' plans. Without a prediction, steps have been missed."""
+        self._neighbour_plans, self._waiver = None, 0
+        self._step(now, covered=bool(len(now.prediction)))
 
-    def _first_plan(self, state: Floats, neighbour_state: Floats, goal: Goal) -> Floats | None:
-        """Try e_bar(0) at its steady state and x_bar(0) = x - e_bar(0), and then e_bar(0) = 0."""
-        wanted, secondary = self._corrected_target(), self._secondary
-        if secondary is not None:
-            # Starting e_bar at its steady state avoids a transient under a constant coupling.
-            secondary.restart_settled(neighbour_state)
-            plan = self.programs.plan(state - secondary.plan[0, : self._n], self._box, wanted)
-            if plan is not None:
-                return plan
-            secondary.restart(neighbour_state)
-        return self.programs.first_plan(state, self._box, goal, wanted)
+    def observe(self, now: Situation) -> None:
+        """Take the next step."""
+        self._step(now, covered=self._mode != RECOVERING)
 
-    def _next_plan(self) -> Floats | None:
-        """Update the offset, and plan to the target, or else to a point on the way to it.
+    def act(self) -> Action:
+        """The terms are the prepared gain's input, and the planner's and the filter's changes."""
+        return self._action
 
-        offset+ = offset + (e_hat + e_bar(H) - offset) / 20
+    def advance(self) -> None:
+        """Shift the plans, the neighbours' too in case no new ones come."""
+        self.plan = shifted(self.plan)
+        if self._neighbour_plans is not None:
+            self._neighbour_plans = shifted(self._neighbour_plans)
+
+    def refine(self, neighbour_plans: Floats) -> None:
+        """The plans improve the planner's prediction. The filter does not rely on them."""
+        self._neighbour_plans = neighbour_plans
+
+    def _step(self, now: Situation, covered: bool) -> None:
+        n, axes = self.model.states, self.plan.shape[1]
+        target = now.target if len(now.target) else self._origin
+        deviation = now.state - target[:n]
+        linear = self._planner.unconstrained(self._given(now, deviation, target[axes:]))
+        linear += target[:axes]
+        flat, (low, high) = linear.ravel(), self._bounds
+        wanted = linear
+        if np.count_nonzero(flat < low) or np.count_nonzero(flat > high):
+            wanted = self._planner.within(linear, self._bounds)
+        safe = self._filtered(now, wanted, target[:n])
+        if safe is None:
+            self._mode, self.plan = RECOVERING, wanted
+        else:
+            self._mode, self.plan = NOMINAL if covered and not now.disturbed else RESTARTED, safe
+        self.plan[-1, n:] = target[n:axes]  # a plant that runs out of plan holds this input
+        first = linear[0, n:], wanted[0, n:] - linear[0, n:], self.plan[0, n:] - wanted[0, n:]
+        lowest, highest = self.model.limits[:, n:]
+        inputs = np.minimum(np.maximum(self.plan[: self._rows, n:], lowest), highest)
+        if (key := now.goal.key()) != self._goal_key:
+            self._goal_key, self._shortfall = key, self._backup.shortfall(now.goal)
+        activity = self._activity(target[:n])
+        self._action = Action(inputs, np.concatenate(first), self._mode, activity, self._shortfall)
+
+    def _given(self, now: Situation, deviation: Floats, neighbour_target: Floats) -> Floats:
+        """Neighbours whose plans have not been heard are taken to be at their target."""
+        if not len(neighbour_target):
+            return deviation
+        neighbours = np.zeros((len(self.plan) - 1, len(neighbour_target)))
+        neighbours[0] = now.neighbour_state - neighbour_target
+        if self._neighbour_plans is not None:
+            neighbours[1:] = self._neighbour_plans[1:-1] - neighbour_target
+        return np.concatenate([deviation, neighbours.ravel()])
+
+    def _filtered(self, now: Situation, wanted: Floats, target: Floats) -> Floats | None:
+        """A plan whose first input has a backup plan. None for a step outside the guarantee.
+
+        A push can make an envelope so costly to keep that it is better to wait for the coalition
+        that lifts it. The guarantee did not cover the push, and then stays lost for those steps.
         """
-        error = self._invariance.error_response[0, : self._n]
-        if self._secondary is not None:
-            error = error + self._secondary.plan[-1, : self._n]
-        self._offset += (error - self._offset) / _OFFSET_STEPS
-        start, previous, wanted = self.plan[1, : self._n], self.plan[-1], self._corrected_target()
-        plan = self.programs.plan(start, self._box, wanted)
-        for fraction in _TARGET_FRACTIONS:
-            if plan is not None:
-                break
-            plan = self.programs.plan(start, self._box, previous + fraction * (wanted - previous))
-        return plan
+        backup = self._backup
+        if now.free and self._has_envelopes:
+            low, high = backup.envelope
+            is_broken = ((now.neighbour_state < low) | (now.neighbour_state > high)).any()
+            fresh = now.disturbed or (is_broken and self._mode != RECOVERING)
+            self._waiver = self._joining_steps if fresh else max(0, self._waiver - 1)
+        given = backup.given(wanted[0], now.neighbour_state, now.goal.load, target)
+        if backup.begins_with(given):
+            return wanted
+        plan = None if self._waiver else backup.nearest(given)
+        return None if plan is None else plan[: len(wanted)]
 
-    def _accepts_error(self) -> bool:
-        return self._invariance.in_tube()
-
-    def _activity(self, state: Floats) -> Floats:
-        """Per member: the largest (|x - x_s| - noise) / (|limit| - noise) of its states, or 0.
-
-        `noise` is the bound on |e_hat|, and the limit is the one on the side of x - x_s.
-        """
-        deviation = state - self._target.reachable[: self._n]
+    def _activity(self, target: Floats) -> Floats:
+        """Per member: the largest (|x - x_s| - noise) / (|limit| - noise) in its plan, or 0."""
+        states = self.plan[:, : len(target)]
         shares = np.maximum(
-            (-deviation - self._noise) / self._range_beyond_noise[0],
-            (deviation - self._noise) / self._range_beyond_noise[1],
+            (target - states.min(axis=0) - self._noise) / self._range_beyond_noise[0],
+            (states.max(axis=0) - target - self._noise) / self._range_beyond_noise[1],
         )
         return np.asarray(np.maximum(np.maximum.reduceat(shares, self._first_states), 0.0))
-
-    def _corrected_target(self) -> Floats:
-        """The target with p - offset in place of its positions p, so that the carts end at p.
-
-        Moving the target instead of adding an input leaves every margin as designed.
-        """
-        target, axes = self._target, self._target.steady.axes
-        if not axes.size:
-            return target.reachable
-        positions = target.reachable[axes] - self._offset[axes]
-        return target.steady.nearest(positions, target.at_zero, self._box)

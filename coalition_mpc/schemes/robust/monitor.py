@@ -7,9 +7,11 @@ import numpy as np
 from coalition_mpc.estimation.disturbance_monitor import Monitor
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
+from coalition_mpc.schemes.robust.spreading import Spreading
 
 _FORGETTING_FACTOR = 0.9  # per step, of the mean disturbance and of the count of alarms
 _LOAD_THRESHOLD = 2.5  # of the count of alarms, which three alarms in a row exceed
+_DRIFT_STEPS = 20  # time constant of the drift
 _DECAY_STEPS = (6, 25)  # steps; the least and the most time constant of activity
 _SMALLEST_ACTIVITY = 1e-3  # less counts as 0, which lets a player at rest skip its turn
 
@@ -20,12 +22,13 @@ class RobustMonitor(Monitor):
         activity+ = min(1, max(decay * activity, reported, excess))
 
     `reported` comes from the leader. `excess` is the part of the disturbance that lies outside the
-    declared box, as a share of the limits.
+    declared box, as a share of the limits, and spread along the links.
     """
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._box = system.tolerated_disturbance
+        self._spreading = Spreading(system)
         self._sizes = [len(span) for span in system.states]
         # Activity must outlast the dwell time, or it could be gone before a switch is allowed.
         self._decay = math.exp(-1 / min(max(system.dwell_steps, _DECAY_STEPS[0]), _DECAY_STEPS[1]))
@@ -43,12 +46,19 @@ class RobustMonitor(Monitor):
         box = self._box
         self.beyond = np.abs(self.disturbance) > box
         # Holding the peak keeps a cart that swings through its target from looking at rest.
-        activity = np.maximum(self._decay * self.activity, reported)
+        activity = np.maximum(self._decay * self.activity, self._spreading.of(reported))
+        inside = self.disturbance
         if np.count_nonzero(self.beyond):
-            excess = self.disturbance - np.clip(self.disturbance, -box, box)
-            activity = np.maximum(activity, self._activity_of(excess))
+            inside = np.clip(inside, -box, box)
+            activity = np.maximum(activity, self._activity_of(self.disturbance - inside))
         self.activity = np.where(activity > _SMALLEST_ACTIVITY, np.minimum(activity, 1.0), 0.0)
+        load, self.upset = self.load, self.beyond
+        self.drift = self.drift + (load + inside - self.drift) / _DRIFT_STEPS
         self._estimate_load(keep_load)
+        if self.load is not load:
+            is_new = self.load != load
+            self.upset = self.beyond | is_new
+            self.drift = np.where(is_new, self._mean, self.drift)
 
     def _estimate_load(self, keep: bool) -> None:
         """Filter the disturbance, and count its alarms: the steps at which it is outside its box.
@@ -76,4 +86,4 @@ class RobustMonitor(Monitor):
 
     def _activity_of(self, deviation: Floats) -> Floats:
         shares = (deviation / self._system.state_limits).max(axis=0)
-        return np.asarray(np.maximum.reduceat(shares, self._system.first_states))
+        return self._spreading.of_sudden(np.maximum.reduceat(shares, self._system.first_states))

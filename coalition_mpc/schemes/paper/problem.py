@@ -1,11 +1,11 @@
 """The finite-horizon problem behind the primary, the secondary and the softened MPC.
 
-With x and u measured from a steady state, and a horizon of T steps, it is
+With a horizon of T steps, it is
 
     minimize    sum_{j=0}^{T-1} |x(j)|_Q^2 + |u(j)|_R^2
     subject to  x(j+1) = A x(j) + B u(j) + A_cd x_d(j),    x(0) given
                 x(T) = 0
-                steady state + (x(j), u(j)) in a box
+                (x(j), u(j)) in a box
 
 x_d is zero except in the secondary problem. `Softened` relaxes the last two constraints.
 """
@@ -13,18 +13,14 @@ x_d is zero except in the secondary problem. `Softened` relaxes the last two con
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from coalition_mpc.control.law import describe_limit
 from coalition_mpc.control.local_model import LocalModel
-from coalition_mpc.control.solvers import Solver, make_solver
-from coalition_mpc.model.arrays import Floats, Ints
+from coalition_mpc.control.solvers import SLACK_WEIGHT, TOLERANCE, Solver, make_solver
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import nearer_limit
 
-TOLERANCE = 2e-8
-"""How far a solution may pass a bound, as a share of the axis's limit on that side."""
 _UNCONSTRAINED_TOLERANCE = 1e-10
-"""The same for the unconstrained solution. If that passes a bound by more, a solver is called."""
-_SLACK_WEIGHT = 50.0
-"""A slack s costs (50 s)^2. A much higher weight would move the other carts violently, for the
-little help that their springs can give to a cart that is outside its box."""
+"""If the unconstrained solution passes a bound by a larger share of it, a solver is called."""
 _UNBOUNDED = 1e6
 
 
@@ -104,20 +100,15 @@ class Problem:
         rows = form.directions[self._movable]
         self._solver = form.solver(solver, rows) if rows.size else None
         self._axes = self._movable % form.shape[1]
-        self._free_target: tuple[Floats, Floats, Ints, Solver] | None = None
         self.solver_calls = 0
 
-    def solve(self, given: Floats, box: Floats, target: Floats) -> Floats | None:
-        """The optimal trajectory to the steady state `target`, or None if there is none.
-
-        `given` is measured from `target`. `box` and the result are measured from the origin.
-        """
+    def solve(self, given: Floats, box: Floats) -> Floats | None:
+        """The optimal trajectory, or None if there is none."""
         form = self._form
         if len(form.unreachable) and np.abs(form.unreachable @ given).max() > TOLERANCE:
             return None
         # Most steps end a few lines below, so these use the cheapest NumPy calls there are.
         plan: Floats = self._unconstrained.dot(given).reshape(form.shape)
-        plan += target
         if box is not self._box:
             self._box = box
             self._low, self._high = np.repeat((box + self._tolerance)[:, None], len(plan), axis=1)
@@ -134,34 +125,6 @@ class Problem:
             plan += (form.directions @ change * form.scale).reshape(form.shape)
         return self._verified(plan, box)
 
-    def solve_to_any(
-        self, given: Floats, box: Floats, target: Floats, per_position: Floats, share: float
-    ) -> Floats | None:
-        """A feasible trajectory to any steady state `target + per_position @ p`, or None.
-
-        That steady state lies in `share * box`. The solver minimizes |y|^2 plus a scaled |p|^2,
-        so the trajectory is not the optimal one for the steady state at which it ends.
-        """
-        form, n = self._form, self._model.states
-        if len(form.unreachable):
-            return None
-        if self._free_target is None or self._free_target[0] is not per_position:
-            shift = np.tile(per_position, (form.shape[0], 1))
-            shift -= self._unconstrained @ per_position[:n]
-            shift /= form.scale[:, None]
-            rows = np.hstack([form.directions, shift / np.abs(shift).max(axis=0)])
-            movable: Ints = np.flatnonzero(np.linalg.norm(rows, axis=1) > 1e-9)
-            self._free_target = per_position, rows, movable, form.solver("daqp", rows[movable])
-        _, rows, movable, solver = self._free_target
-        plan = (self._unconstrained @ given).reshape(form.shape) + target
-        bounds = np.repeat(box[:, None], len(plan), axis=1)
-        bounds[:, -1] *= share
-        distances = ((bounds - plan).reshape(2, -1) / form.scale)[:, movable]
-        change = solver.solve(*np.ascontiguousarray(distances))
-        if change is None:
-            return None
-        return self._verified(plan + (rows @ change * form.scale).reshape(form.shape), box)
-
     def _verified(self, plan: Floats, box: Floats) -> Floats | None:
         return plan if self._excess(plan, box).max() <= TOLERANCE else None
 
@@ -170,20 +133,18 @@ class Problem:
         low, high = np.abs(self._model.limits)
         return np.asarray(np.maximum((box[0] - values) / low, (values - box[1]) / high))
 
-    def explain(self, given: Floats, box: Floats, target: Floats) -> str:
+    def explain(self, given: Floats, box: Floats) -> str:
         """Say which limit makes a problem infeasible."""
         form, model = self._form, self._model
         steps = form.shape[0] - 1
         if len(form.unreachable) and np.abs(form.unreachable @ given).max() > TOLERANCE:
             return f"no inputs bring it to rest in {steps} steps (controller.horizon)"
-        plan = (self._unconstrained @ given).reshape(form.shape) + target
+        plan = (self._unconstrained @ given).reshape(form.shape)
         start, n = plan[0], model.states
         outside = self._excess(start, box)[:n]
         if outside.max() > TOLERANCE:
             axis = int(outside.argmax())
-            return (
-                f"{model.labels[axis]} is {start[axis]:.6g}, outside {_describe_limit(box, axis)}"
-            )
+            return f"{model.labels[axis]} is {start[axis]:.6g}, outside {describe_limit(box, axis)}"
         for soft_axes in (n, len(start)):
             soft = Softened(form, "daqp", soft_axes).solve(plan, box, np.full_like(box, _UNBOUNDED))
             if soft is not None:
@@ -191,7 +152,7 @@ class Problem:
                 row, axis = (int(k) for k in np.unravel_index(excess.argmax(), excess.shape))
                 return (
                     f"to come to rest in {steps} steps, {model.labels[axis]} would reach "
-                    f"{soft[row, axis]:.6g}, outside {_describe_limit(box, axis)}"
+                    f"{soft[row, axis]:.6g}, outside {describe_limit(box, axis)}"
                 )
         return f"the solver found no plan that comes to rest in {steps} steps"
 
@@ -218,14 +179,14 @@ class Softened:
         self._soft = self._axes < soft_axes
         directions = form.directions[self._rows]
         # One slack for each side of each soft axis: the most by which any step passes it.
-        slack = np.eye(axes, soft_axes)[self._axes] / _SLACK_WEIGHT
+        slack = np.eye(axes, soft_axes)[self._axes] / SLACK_WEIGHT
         zeros = np.zeros_like(slack)
         size = directions.shape[1] + 2 * soft_axes
         rows = np.vstack(
             [
                 np.hstack([directions, slack, zeros]),
                 np.hstack([directions, zeros, -slack])[self._soft],
-                np.eye(size)[directions.shape[1] :] / _SLACK_WEIGHT,
+                np.eye(size)[directions.shape[1] :] / SLACK_WEIGHT,
             ]
         )
         self._solver = form.solver(solver, rows)
@@ -243,10 +204,6 @@ class Softened:
             return None
         moved = form.directions @ change[: form.directions.shape[1]] * form.scale
         return np.asarray(unconstrained + moved.reshape(form.shape))
-
-
-def _describe_limit(box: Floats, axis: int) -> str:
-    return f"its tightened limit [{box[0, axis]:.6g}, {box[1, axis]:.6g}]"
 
 
 def _lqr(a: Floats, b: Floats, weights: Floats) -> tuple[Floats, Floats]:

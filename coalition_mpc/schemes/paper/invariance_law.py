@@ -4,7 +4,6 @@ import numpy as np
 
 from coalition_mpc.control.design import Design
 from coalition_mpc.control.local_model import LocalModel, responses
-from coalition_mpc.control.problem import TOLERANCE
 from coalition_mpc.model.arrays import Floats
 
 
@@ -15,7 +14,7 @@ class InvarianceLaw:
         f_hat(k) = sum_{l=0}^{h-1} M_l w_hat(k-1-l)
 
     The first equation gives the newest w_hat, since D_0 = I. The paper uses a minimal selection
-    map for this term. Both schemes use this linear form, which needs no online optimization.
+    map for this term. This linear form needs no online optimization.
     """
 
     def __init__(self, model: LocalModel, design: Design) -> None:
@@ -24,11 +23,8 @@ class InvarianceLaw:
         """Shape (h, axes, states): Phi_l."""
         self.error_response: Floats = np.zeros((design.horizon, len(model.scale)))
         """Row j: (e_hat, f_hat) in j steps from now, if no further disturbance comes."""
-        # Row j bounds the effect of past disturbances in j steps. Future ones need the remainder.
         reserve = design.reserve.reshape(2, design.horizon, -1)
-        bounds = reserve[:, ::-1].cumsum(axis=1)[:, ::-1]
-        self._tube_bounds = tuple(bounds + TOLERANCE * model.limits[:, None])
-        self.margin: Floats = bounds[:, 0]
+        self.margin: Floats = reserve[:, ::-1].cumsum(axis=1)[:, -1]
         """Shape (2, axes): the box of the unplanned error and its input."""
 
     def reset(self) -> None:
@@ -47,13 +43,3 @@ class InvarianceLaw:
         earlier = self.error_response
         self.start(error - earlier[1, : self._n] if len(earlier) > 1 else error)
         self.error_response[:-1] += earlier[1:]
-
-    def in_tube(self) -> bool:
-        """Whether (e_hat, f_hat) will stay in its box, for any future disturbances in W_hat.
-
-        The test is, for j = 0 ... h-1:
-
-            error_response[j] in sum_{l=j}^{h-1} box(Phi_l W_hat)
-        """
-        (low, high), response = self._tube_bounds, self.error_response
-        return not (np.count_nonzero(response < low) or np.count_nonzero(response > high))

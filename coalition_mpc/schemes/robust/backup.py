@@ -1,0 +1,179 @@
+"""The safety filter: an input is applied only if a backup plan begins with it."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from coalition_mpc.control.cache import Cache
+from coalition_mpc.control.design import Design
+from coalition_mpc.control.law import describe_limit
+from coalition_mpc.control.local_model import LocalModel
+from coalition_mpc.control.solvers import TOLERANCE
+from coalition_mpc.control.target import TARGET_SHARE, Goal, SteadyStates
+from coalition_mpc.model.arrays import Flags, Floats
+from coalition_mpc.schemes.robust.least_change import Effect, least_change
+from coalition_mpc.schemes.robust.lqr import forced_response
+from coalition_mpc.schemes.robust.tube import Answer, Tail, Tube
+
+_FIRST_INPUT_WEIGHT = 100.0  # a change of the first input costs this squared times a later one
+_UNBOUNDED = 1e6  # times the limits
+
+
+class Backup:
+    """A backup plan keeps the design's bounds for ever, whatever the disturbances and neighbours.
+
+        x(j+1) = A x(j) + B u(j) + A_cd x_d(j) + load,    x(0) measured
+        u(j)   = u_s + K_t (x(j) - x_s) + v(j),           v(j) = 0 for j >= F
+        (x(j), u(j)) in bounds - m_j,                     (x_s, u_s) in the tightened limits
+
+    x_d(0) is measured, and later the neighbours are at their centres. The steady state (x_s, u_s)
+    is free. The plan is never followed beyond its first input. It proves that the next step has a
+    backup plan too.
+
+    Its *values* are the rows for j = 0 ... F, the steady state, and the rows of the tail that can
+    reach a bound. All are measured from the design's steady state at rest.
+    """
+
+    def __init__(self, model: LocalModel, design: Design, horizon: int) -> None:
+        self._model = model
+        (n, m), axes = model.B.shape, len(model.scale)
+        self.rest, self._centre = design.centre[:axes], design.centre[axes:]
+        self.envelope = design.neighbour_box.reshape(2, -1)
+        self.bounds, self.tightened = design.bounds.reshape(2, -1), design.primary.reshape(2, -1)
+        self._steps = steps = max(horizon, design.horizon + 1)
+        tail = Tail(model, design.tail_gain.reshape(m, n), self.bounds, steps + 2)
+        gains = design.gains.reshape(-1, m, n)
+        tube = Tube(model, tail, Answer(gains, design.feedforward.reshape(m, -1)))
+        for_remainder = tube.for_remainder()
+        self.noise_margins = for_remainder[:, : horizon + 1, :n].copy()
+        self.noise_margin = for_remainder[:, -1].copy()
+        margins = for_remainder + tube.for_neighbours(self.envelope - self._centre)
+        gap = (1 - TARGET_SHARE) * np.abs(self.tightened - self.rest).min(axis=0)
+        reaches = np.abs(tail.free[1 : tail.steps]) @ tail.ranges > gap
+        self._unit = self._laid_out(np.tile(tail.size, (len(margins[0]), 1)), tail.size, reaches)
+        room = (self.bounds - self.rest)[:, None] - margins
+        steady_room = TARGET_SHARE * (self.tightened - self.rest)
+        self._room_ahead = self._laid_out(room[:, 1:], steady_room, reaches)
+        room[:, 0, :n] = (model.limits - self.rest)[:, :n]  # the neighbours measure this state
+        self._room = self._laid_out(room, steady_room, reaches)
+        self._steady: Cache[bytes, SteadyStates] = Cache(8)
+        self._factorize(tail, reaches)
+
+    def begins_with(self, given: Floats) -> bool:
+        """Whether a backup plan begins with the input in `given`."""
+        return self._solve(self._later_moves, given) is not None
+
+    def nearest(self, given: Floats) -> Floats | None:
+        """The rows of the backup plan whose first input is nearest to that in `given`, or None."""
+        values = self._solve(self._all_moves, given)
+        if values is None:
+            return None
+        return np.asarray(
+            values[: (self._steps + 1) * len(self.rest)].reshape(self._steps + 1, -1) + self.rest
+        )
+
+    def shortfall(self, goal: Goal) -> Floats:
+        """Per member: its setpoint minus the nearest position at which a plan can end, m."""
+        steady = self._steady.get(
+            goal.tracked.tobytes(), lambda: SteadyStates(self._model, goal.tracked)
+        )
+        return steady.shortfall(goal, self.rest, self.tightened)
+
+    def given(self, first_row: Floats, neighbours: Floats, load: Floats, wanted: Floats) -> Floats:
+        """What the plans depend on. Those that end near the states `wanted` are tried first."""
+        parts = (first_row, wanted, neighbours, load if load.size else self._no_load)
+        return np.asarray(np.concatenate(parts) - self._origin)
+
+    def exists(self, given: Floats, exact: bool) -> bool:
+        """Whether there is a plan. Unless `exact`, there must be one after any next disturbance."""
+        values, room = self._from_state(given, exact)
+        return least_change(self._all_moves, values, room, self._unit) is not None
+
+    def explain(self, given: Floats, exact: bool) -> str:
+        """Say which bound no plan can keep. If the inputs can keep theirs, it is a state's."""
+        (values, room), n, axes = self._from_state(given, exact), self._model.states, len(self.rest)
+        labels, places = self._model.labels, self._places
+        outside = (np.maximum(room[0] - values, values - room[1]) / self._unit)[:n]
+        if outside.max() > TOLERANCE:
+            axis, box = int(outside.argmax()), room[:, :axes] + self.rest
+            value = values[axis] + self.rest[axis]
+            return f"{labels[axis]} is {value:.6g}, outside {describe_limit(box, axis)}"
+        for soft in (places < n, places < axes):
+            slack = np.outer([-1, 1], soft * self._unit)
+            for share in np.geomspace(1e-3, _UNBOUNDED, 31):
+                found = least_change(self._all_moves, values, room + share * slack, self._unit)
+                if found is not None:
+                    row = int((np.maximum(room[0] - found, found - room[1]) / self._unit).argmax())
+                    axis = int(places[row])
+                    return (
+                        f"to come to rest, {labels[axis]} would reach "
+                        f"{found[row] + self.rest[axis]:.6g}, outside "
+                        f"{describe_limit(room + self.rest[axis], row)}"
+                    )
+        return "the solver found no plan that comes to rest"
+
+    def _from_state(self, given: Floats, exact: bool) -> tuple[Floats, Floats]:
+        """One step ahead, a plan has the next step's margins, and its neighbours are not known."""
+        if exact:
+            return self._values(given), self._room
+        given, start = given.copy(), len(self.rest) + self._model.states
+        given[start : start + len(self._centre)] = 0.0
+        return self._values(given), self._room_ahead
+
+    def _solve(self, moves: Effect, given: Floats) -> Floats | None:
+        values, (low, high) = self._values(given), self._room
+        if not (np.count_nonzero(values < low) or np.count_nonzero(values > high)):
+            return values
+        return least_change(moves, values, self._room, self._unit)
+
+    def _values(self, given: Floats) -> Floats:
+        return self._unmoved.of(given)
+
+    def _laid_out(self, by_step: Floats, steady: Floats, reaches: Flags) -> Floats:
+        """Arrange something that has a value for each step and axis like the values of a plan."""
+        first, shape = self._steps + 1, (*by_step.shape[:-2], -1)
+        tail = by_step[..., first : first + len(reaches), :][..., reaches]
+        return np.concatenate([by_step[..., :first, :].reshape(shape), steady, tail], axis=-1)
+
+    def _factorize(self, tail: Tail, reaches: Flags) -> None:
+        """Write the values as linear functions of `given`, and of the changes y that are allowed.
+
+        y has the changes of v(0) ... v(F-1), and of the steady state, in shares of the sizes.
+        """
+        model, steps, size = self._model, self._steps, tail.size
+        (n, m), axes, near = model.B.shape, len(size), len(self._centre)
+        balance = np.hstack([np.eye(n) - model.A, -model.B]) * size / size[:n, None]
+        basis = null_space(balance)
+        per_load = np.linalg.pinv(balance) / size[:n]
+        towards = basis @ np.linalg.pinv(basis[:n], rcond=1e-6)
+        per_load -= towards @ per_load[:n]
+        free = tail.free[: steps + 1].reshape(-1, n)
+        moves = forced_response(tail.free[: steps + 1], np.eye(m), model.B, steps)
+        pulled = forced_response(tail.free[: steps + 1], np.zeros((m, near)), model.coupling, 1)
+        # The columns: x(0), u(0), the wanted states, x_d(0), the load; then v, the steady state.
+        steady = size[:, None] * np.hstack(
+            [np.zeros((axes, axes)), towards / size[:n], np.zeros((axes, near)), per_load]
+        )
+        known = steady.shape[1]
+        steady = np.hstack([steady, np.zeros((axes, steps * m)), size[:, None] * basis])
+        rows = np.tile(steady, (steps + 1, 1)) - free @ steady[:n]
+        rows[:, :n] += free
+        rows[:, axes + n : axes + n + near] += pulled
+        rows[:, known : known + steps * m] += moves * np.tile(size[n:], steps)
+        # v(0) is whatever makes u(0) the given input, plus its change.
+        first = np.eye(m, rows.shape[1], n) - rows[n:axes]
+        first[:, known : known + m] = 0.0
+        rows += moves[:, :m] @ first
+        rows[:, known : known + m] /= _FIRST_INPUT_WEIGHT
+        head = np.vstack([rows, steady])
+        link = np.vstack([rows[-axes:][:n] - steady[:n], steady])
+        places = np.nonzero(reaches)[1]
+        later = np.hstack([tail.free[1 : tail.steps][reaches], np.eye(axes)[places]])
+
+        def effect(columns: slice) -> Effect:
+            return Effect(head[:, columns].copy(), later, link[:, columns].copy())
+
+        self._unmoved, self._all_moves = effect(slice(known)), effect(slice(known, None))
+        self._later_moves = Effect(self._all_moves.head[:, m:], later, self._all_moves.link[:, m:])
+        self._places = np.concatenate([np.tile(np.arange(axes), steps + 2), places])
+        self._no_load = np.zeros(n)
+        self._origin = np.concatenate([self.rest, self.rest[:n], self._centre, self._no_load])

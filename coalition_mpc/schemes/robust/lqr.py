@@ -1,0 +1,68 @@
+"""The linear quadratic regulator, and predictions under a linear law."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from coalition_mpc.control.local_model import LocalModel
+from coalition_mpc.model.arrays import Floats, spectral_radius
+
+
+class Regulator(NamedTuple):
+    """The law u = K x that minimizes sum_j |x(j)|_Q^2 + |u(j)|_R^2, in the rig's units.
+
+    Any other inputs cost sum_j |u(j) - K x(j)|_H^2 more.
+    """
+
+    gain: Floats
+    """K = -H^-1 B' P A."""
+    curvature: Floats
+    """H = R + B' P B."""
+    per_disturbance: Floats
+    """-H^-1 B' P: the best input against a known change of the next state."""
+
+
+def regulator(model: LocalModel, weights: Floats, scale: Floats) -> Regulator | None:
+    """The regulator for the diagonals `weights` of Q and R, or None if no stable one is found.
+
+    It is solved for the axes divided by `scale`, so that it does not depend on the rig's units.
+    """
+    n, scaled = model.states, weights * scale**2
+    states, inputs, unit = scale[:n], scale[n:], scaled.max()
+    a, b = model.A * states / states[:, None], model.B * inputs / states[:, None]
+    input_cost = np.diag(scaled[n:] / unit)
+    try:
+        cost = solve_discrete_are(a, b, np.diag(scaled[:n] / unit), input_cost)
+        curvature = input_cost + b.T @ cost @ b
+        np.linalg.cholesky(curvature)
+    except (np.linalg.LinAlgError, ValueError):  # no inputs, or weights many decades apart
+        return None
+    against = -np.linalg.solve(curvature, b.T @ cost)
+    if spectral_radius(a + b @ against @ a) >= 1:
+        return None
+    against = against * inputs[:, None] / states
+    return Regulator(against @ model.A, unit * curvature / np.outer(inputs, inputs), against)
+
+
+def free_response(model: LocalModel, gain: Floats, steps: int) -> Floats:
+    """Psi_j = (I; K) (A + B K)^j for j = 0 ... `steps` - 1, of shape (steps, axes, states)."""
+    power, rows = model.A + model.B @ gain, np.vstack([np.eye(model.states), gain])
+    axes = len(rows)
+    while len(rows) < steps * axes:
+        rows, power = np.vstack([rows, rows[: steps * axes - len(rows)] @ power]), power @ power
+    return rows.reshape(steps, axes, -1)
+
+
+def forced_response(free: Floats, on_inputs: Floats, on_states: Floats, steps: int) -> Floats:
+    """The trajectory, flattened, per unit of a signal s(0) ... s(`steps` - 1).
+
+    s(j) adds `on_inputs @ s(j)` to u(j), and `on_states @ s(j)` in all to x(j+1). `free` is Psi.
+    """
+    (rows, axes, n), size = free.shape, on_states.shape[1]
+    impulse = np.concatenate([np.zeros((1, axes, size)), free[:-1] @ on_states])
+    impulse[0, n:] = on_inputs
+    matrix = np.zeros((rows, axes, steps, size))
+    for j in range(steps):
+        matrix[j:, :, j] = impulse[: rows - j]
+    return matrix.reshape(rows * axes, steps * size)

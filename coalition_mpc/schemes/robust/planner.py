@@ -1,0 +1,109 @@
+"""The MPC that chooses a coalition's inputs."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from coalition_mpc.control.local_model import LocalModel
+from coalition_mpc.control.solvers import SLACK_WEIGHT
+from coalition_mpc.model.arrays import Floats, Ints
+from coalition_mpc.model.system import System, nearer_limit
+from coalition_mpc.schemes.robust.least_change import Effect, least_change
+from coalition_mpc.schemes.robust.lqr import forced_response, free_response
+from coalition_mpc.schemes.robust.prepared_gain import prepared_gain
+
+_UNBOUNDED = 1e6  # times the limits
+
+
+class Planner:
+    """The problem below, in which all values are measured from the target.
+
+        minimize    sum_{j=0}^{N-1} |v(j)|_H^2
+        subject to  x(j+1) = A x(j) + B u(j) + A_cd x_d(j),    x(0) measured
+                    u(j) = K x(j) + K_d x_d(j) + v(j)
+                    u(j) and x(j+1) within `bounds`
+
+    x_d(0) is measured, and the neighbours' plans give the rest. Without neighbours, this is the
+    plain MPC with the Riccati terminal cost. A plan has the rows (x(j), u(j)) for j = 0 ... N.
+    """
+
+    def __init__(self, system: System, model: LocalModel) -> None:
+        self._model, self._solver = model, system.rig.controller.solver
+        self.gain = gain = prepared_gain(system, model)
+        n, steps, scale = model.states, system.rig.controller.horizon, nearer_limit(model.limits)
+        self.shape = (steps + 1, len(scale))
+        free = free_response(model, gain.own, steps + 1)
+        coupling = model.coupling + model.B @ gain.neighbours
+        per_neighbour = forced_response(free, gain.neighbours, coupling, steps)
+        self._unconstrained = np.hstack([free.reshape(-1, n), per_neighbour])
+        # With v = whitening @ y, the cost is |y|^2 times the largest cost of an axis at its limit.
+        curvature = gain.curvature / (model.weights * scale**2).max()
+        whitening = np.linalg.inv(np.linalg.cholesky(curvature)).T
+        self._moves = Effect.dense(forced_response(free, whitening, model.B @ whitening, steps))
+        self._unit = np.tile(scale, steps + 1)
+        self.spread = _spread(model, gain.own, system.disturbance[model.state_indices])
+        """Per state: its standard deviation under noise at random corners of the declared box."""
+
+    def unconstrained(self, given: Floats) -> Floats:
+        """The plan with v = 0. `given` is x(0), and then x_d(0) ... x_d(N-1)."""
+        return np.asarray(self._unconstrained.dot(given).reshape(self.shape))
+
+    def bounds(self, state_margins: Floats) -> Floats:
+        """Shape (2, a plan's values): the true limits, less the margins of the states by step."""
+        n, limits = self._model.states, self._model.limits
+        bounds = np.repeat(limits[:, None], self.shape[0], axis=1)
+        bounds[:, :, :n] -= state_margins[:, : self.shape[0]]
+        bounds[:, 0, :n], bounds[:, -1, n:] = _UNBOUNDED * limits[:, :n], _UNBOUNDED * limits[:, n:]
+        return bounds.reshape(2, -1)
+
+    def within(self, unconstrained: Floats, bounds: Floats) -> Floats:
+        """The optimal plan. If there is none, the bounds of the states are softened.
+
+        The slacks first reach only to the true limits. If nothing is found even without that
+        restriction, the result is `unconstrained`.
+        """
+        values = unconstrained.ravel()
+        plan = least_change(self._moves, values, bounds, self._unit, self._solver)
+        for reach in () if plan is not None else (1.0, _UNBOUNDED):
+            if (plan := self._softened(values, bounds, reach)) is not None:
+                break
+        return unconstrained if plan is None else plan[: len(values)].reshape(self.shape)
+
+    def _softened(self, values: Floats, bounds: Floats, reach: float) -> Floats | None:
+        """Add 50^2 |s|^2 to the cost, where s has one slack for each side of each state.
+
+        The values come three times: hard within `reach` times the limits, then with the slack of
+        the lower bound, and with that of the upper. A state that no input can change is free.
+        """
+        effect, soft = self._with_slacks
+        far = np.tile(self._model.limits, self.shape[0])
+        movable = np.linalg.norm(self._moves.head, axis=1) > 1e-9 * self._unit
+        hard = np.where(movable, bounds, _UNBOUNDED * far)
+        hard[:, soft] = reach * far[:, soft]
+        below = [bounds[0, soft], _UNBOUNDED * far[1, soft]]
+        above = [_UNBOUNDED * far[0, soft], bounds[1, soft]]
+        order = np.concatenate([np.arange(len(values)), soft, soft])
+        # Always DAQP: an active-set solver copes with the slacks' large weight, and OSQP does not.
+        return least_change(
+            effect, values[order], np.hstack([hard, below, above]), self._unit[order]
+        )
+
+    @cached_property
+    def _with_slacks(self) -> tuple[Effect, Ints]:
+        moves, n = self._moves.head, self._model.states
+        axes = np.arange(len(moves)) % self.shape[1]
+        soft = np.flatnonzero((axes < n) & (np.linalg.norm(moves, axis=1) > 1e-9 * self._unit))
+        slack = np.eye(n)[axes[soft]] * self._unit[soft, None] / SLACK_WEIGHT
+        rows = [
+            [moves, np.zeros((len(moves), 2 * n))],
+            [moves[soft], slack, 0 * slack],
+            [moves[soft], 0 * slack, -slack],
+        ]
+        return Effect.dense(np.block(rows)), soft
+
+
+def _spread(model: LocalModel, gain: Floats, noise: Floats) -> Floats:
+    closed = (model.A + model.B @ gain) * noise / noise[:, None]
+    variance = np.diag(solve_discrete_lyapunov(closed, np.eye(len(noise))))
+    return np.asarray(noise * np.sqrt(np.abs(variance)))

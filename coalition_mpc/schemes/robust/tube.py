@@ -1,0 +1,115 @@
+"""The margins that a backup plan keeps for the disturbances and the neighbours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coalition_mpc.control.local_model import LocalModel, responses, support
+from coalition_mpc.control.target import TARGET_SHARE
+from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.system import nearer_limit
+from coalition_mpc.schemes.robust.lqr import free_response
+
+LEAST_ROOM = 0.01
+"""A design leaves its steady states at least this share of each axis's size, on each side."""
+_LONGEST_TAIL = 2**16  # steps
+_SPARE = 1e-6  # of each axis's size, spread over the steps, so that rounding never loses a plan
+
+
+class Tail:
+    """The law u = K_t x that ends each backup plan, until what is left of any state is negligible.
+
+    From step T = `steps` on, a state that began within `bounds` is nearer to its steady state than
+    the gap between a steady state and the tightened limits. So later steps need no check.
+    """
+
+    def __init__(self, model: LocalModel, gain: Floats, bounds: Floats, extra_steps: int) -> None:
+        self.gain, self.size = gain, size_of(model, bounds)
+        self.ranges: Floats = (bounds[1] - bounds[0])[: model.states]
+        negligible = (1 - TARGET_SHARE) * LEAST_ROOM * self.size
+        power, self.steps = model.A + model.B @ gain, 1
+        free = free_response(model, gain, 1)
+        while True:
+            self.contraction = float((np.abs(power) @ self.ranges / self.ranges).max())
+            peak = (np.abs(free) @ self.ranges).max(axis=0)
+            self.settles = bool((self.contraction * peak <= negligible).all())
+            if self.settles or self.steps >= _LONGEST_TAIL:
+                break
+            free = np.concatenate(
+                [free, (free.reshape(-1, len(power)) @ power).reshape(free.shape)]
+            )
+            power, self.steps = power @ power, 2 * self.steps
+        self.free = np.concatenate([free, free_response(model, gain, extra_steps) @ power])
+        """Psi_j, for `extra_steps` beyond T."""
+
+    def beyond(self, starts: Floats) -> Floats:
+        """Per axis and column: a bound on sum_j |Psi_j s| over j >= T, for each column s."""
+        total = (np.abs(self.free[: self.steps]) @ self.ranges).sum(axis=0)
+        sizes = (np.abs(starts) / self.ranges[:, None]).max(axis=0)
+        return np.asarray(np.outer(total, sizes) * self.contraction / (1 - self.contraction))
+
+
+class Answer(NamedTuple):
+    """How a backup plan could answer what it did not plan for. Later steps follow the tail."""
+
+    gains: Floats
+    """Shape (h, inputs, states): the input l steps after a unit disturbance (M_l)."""
+    feedforward: Floats
+    """The input at once, for a neighbour that is measured a unit from its centre (F)."""
+
+
+class Tube:
+    """The response Phi_l to a disturbance, and Phi^d_l to a neighbour's distance from its centre.
+
+        Phi^d_0 = (0; F),    Phi^d_l = Phi_{l-1} (A_cd + B F)
+
+    The margin at step j of a plan is
+
+        m_j = sum_{l<j} box(Phi_l W) + box(Phi^d_l Delta)
+
+    where W is the box of the remainder, and Delta that of the neighbours' distance.
+    """
+
+    def __init__(self, model: LocalModel, tail: Tail, answer: Answer) -> None:
+        self._model, self._size, self.answer = model, tail.size, answer
+        n, first = model.states, responses(model, answer.gains)
+        left = np.hstack([model.A, model.B]) @ first[-1]
+        self._own = np.concatenate([first, _times(tail.free, left)])
+        coupling = model.coupling + model.B @ answer.feedforward
+        at_once = np.vstack([np.zeros((n, coupling.shape[1])), answer.feedforward])
+        self._neighbours = np.concatenate([at_once[None], _times(self._own, coupling)])
+        self._own_beyond, self._neighbours_beyond = tail.beyond(left), tail.beyond(left @ coupling)
+
+    @property
+    def per_neighbour(self) -> Floats:
+        """Per axis and neighbour's state: the whole margin that a unit of its distance takes."""
+        return np.asarray(np.abs(self._neighbours).sum(axis=0) + self._neighbours_beyond)
+
+    def for_remainder(self) -> Floats:
+        """Shape (2, steps, axes): that part of m_j. The last row holds for all later steps."""
+        margins = _summed(self._own, self._own_beyond, self._model.remainder)
+        spare = np.outer(np.linspace(0, _SPARE, margins.shape[1]), self._size)
+        return np.asarray(margins + np.multiply.outer([-1, 1], spare))
+
+    def for_neighbours(self, distance: Floats) -> Floats:
+        """The other part, of the same shape, where Delta is the box `distance`."""
+        margins = _summed(self._neighbours, self._neighbours_beyond, distance)
+        return np.delete(margins, -2, axis=1)
+
+
+def size_of(model: LocalModel, bounds: Floats) -> Floats:
+    """Per axis: its nearer limit, or half the width of `bounds` if that is less."""
+    return np.asarray(np.minimum(nearer_limit(model.limits), (bounds[1] - bounds[0]) / 2))
+
+
+def _times(terms: Floats, matrix: Floats) -> Floats:
+    steps, axes, n = terms.shape
+    return np.asarray((terms.reshape(-1, n) @ matrix).reshape(steps, axes, matrix.shape[1]))
+
+
+def _summed(terms: Floats, beyond: Floats, box: Floats) -> Floats:
+    """Zero, the running sums of box(term @ `box`), and then a bound on the whole sum."""
+    steps, axes, columns = terms.shape
+    boxes = support(terms.reshape(steps * axes, columns), box).reshape(2, steps, axes)
+    rest = np.outer([-1, 1], beyond @ np.abs(box).max(axis=0))[:, None]
+    return np.concatenate([0 * rest, boxes, rest], axis=1).cumsum(axis=1)
