@@ -84,7 +84,14 @@ def _replay(args: argparse.Namespace) -> int:
         return DIFFERENT
     if not result.checked:
         raise InputError(f"{path} holds no command together with the step that it answers")
-    print(f"All {result.checked} commands match.")
+    if result.recomputed:
+        print(f"All {result.checked} commands match.")
+    else:
+        print(
+            f"The commands cannot be recomputed: the bag is in format {bag.info.format}, from a "
+            "release with another control law.\n"
+            f"All {result.checked} of them add up from their terms, and were applied as sent."
+        )
     if result.unchecked:
         print(f"{result.unchecked} more could not be checked: the bag lacks what led to them.")
     return DONE

@@ -49,14 +49,12 @@ def _in_words(findings: dict[str, Any]) -> Iterator[str]:
         yield f"\nPartition {findings['partition']}"
     for coalition in findings["coalitions"]:
         width = max(map(len, coalition["axes"]))
-        purposes = "".join(
-            f"{name:>11}" for name in next(iter(coalition["axes"].values()))["shares"]
-        )
+        purposes = "".join(f"{purpose:>11}" for purpose in coalition["purposes"])
         yield f"\n  {coalition['members']}"
         yield f"    {'':{width}}  {'tightened limits':>22}{purposes}"
         for label, axis in coalition["axes"].items():
             span = "[{:.4g}, {:.4g}]".format(*axis["tightened"])
-            shares = "".join(f"{share:11.2%}" for share in axis["shares"].values())
+            shares = "".join(f"{axis[purpose]:11.2%}" for purpose in coalition["purposes"])
             yield f"    {label:{width}}  {span:>22}{shares}"
     if findings["spectral_radius"] is not None:
         radius = findings["spectral_radius"]

@@ -8,12 +8,18 @@ from coalition_mpc.coalitions.candidates import joined, outward_links
 from coalition_mpc.coalitions.envelopes import Envelopes
 from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.coalitions.game import Game
-from coalition_mpc.control.design import Surroundings
+from coalition_mpc.control.design import Design, Surroundings
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System
-from coalition_mpc.partition import Partition, coalition_of, format_partition, from_labels
+from coalition_mpc.partition import (
+    Coalition,
+    Partition,
+    coalition_of,
+    format_partition,
+    from_labels,
+)
 
 _MAX_TRIES = 40
 
@@ -57,6 +63,13 @@ def base_partition(checker: Checker) -> Base:
         if len(members) > max_size:
             name = format_partition([members], names)
             raise InfeasibleError(f"{name} share one motor, but coalitions.max_size is {max_size}")
+
+    def tightness(members: Coalition) -> float:
+        if np.isinf(checker.designer.envelope(members, around)).all():
+            return 0.0
+        return system.strength(*outward_links(system, members)[0])
+
+    waiting.sort(key=tightness)  # a merge across a stiff link may lift the envelopes around it
     while waiting:
         members = waiting.pop()
         if owner[members[0]] != members:
@@ -66,6 +79,8 @@ def base_partition(checker: Checker) -> Base:
             continue
         links = outward_links(system, members)
         fitting = [(i, j) for i, j in links if len(members) + len(owner[j]) <= max_size]
+        if not fitting and isinstance(checker.designer.design(members, around), Design):
+            continue
         if not fitting:
             cap = f", and coalitions.max_size ({max_size}) keeps it from growing" if links else ""
             raise InfeasibleError(f"no partition has a design. {obstacle.reason}{cap}")

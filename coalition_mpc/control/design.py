@@ -88,7 +88,7 @@ class Designer(Protocol):
         """A coalition's design."""
 
     def obstacle(self, members: Coalition, around: Surroundings) -> NoDesign | None:
-        """Why the coalition itself, and not a neighbour, can have no design."""
+        """Why the coalition itself, and not a neighbour, has no design, or only a poor one."""
 
     def envelope(self, members: Coalition, around: Surroundings) -> Floats:
         """Per state of the members: the half-width of its envelope, or infinity if it has none."""

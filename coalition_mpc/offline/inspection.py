@@ -74,11 +74,13 @@ def _of_design(store: ProgramStore, design: Design) -> dict[str, Any]:
     model, shares = programs.model, programs.shares()
     return {
         "members": format_partition([design.members], store.system.names),
+        "invariance_horizon": design.horizon,
+        "purposes": list(shares),
         "axes": {
             label: {
                 "limits": model.limits[:, k].tolist(),
                 "tightened": tightened[:, k].tolist(),
-                "shares": {purpose: float(values[k]) for purpose, values in shares.items()},
+                **{purpose: float(values[k]) for purpose, values in shares.items()},
             }
             for k, label in enumerate(model.labels)
         },

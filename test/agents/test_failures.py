@@ -9,7 +9,7 @@ from coalition_mpc.agents.arbiter.agent import ArbiterAgent
 from coalition_mpc.agents.arbiter.proposals import Proposals
 from coalition_mpc.agents.job_runner import run_now
 from coalition_mpc.coalitions.game import Player
-from coalition_mpc.schemes.store import ProgramStore
+from coalition_mpc.schemes.robust.programs import RobustPrograms
 
 
 def broken(*_):
@@ -19,10 +19,10 @@ def broken(*_):
 @pytest.mark.parametrize(
     ("owner", "name", "node"),
     [
-        (ProgramStore, "law", "cart1"),
+        (RobustPrograms, "law", "cart1"),
         (Player, "play", "cart1"),
         (Proposals, "start", "consensus"),
-        (Proposals, "as_far_as_feasible", "consensus"),
+        (Proposals, "next_change", "consensus"),
     ],
 )
 def test_simulate_raises_the_cause_and_does_not_hang(monkeypatch, owner, name, node):

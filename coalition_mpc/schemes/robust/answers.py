@@ -1,6 +1,7 @@
 """Chooses how backup plans answer disturbances, so that their margins are small."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,12 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.schemes.robust.lqr import free_response, regulator
 from coalition_mpc.schemes.robust.tube import Answer, Tail, Tube
 
-_INPUT_WEIGHTS = (1.0, 3e-2, 1e-3)  # of the regulators that are tried, against the states'
+POOR_SHARE = 0.9
+"""A margin that takes more of some axis is worth a slow search for a better one."""
+_REGULATORS = ((1.0, 1.0), (1.0, 0.7), (0.03, 0.45))
+"""Of each that is tried: the inputs' weight against the states', and the radius of its poles."""
 _ANSWER_STEPS = 20
-_GOOD_SHARE = 0.6  # linear programs are solved only while the margin takes more of some axis
+_GOOD_SHARE = 0.6  # the largest share matters only while it is above this
 _LARGEST_MEAN_SHARE = 1.2  # above this, even equal shares would exceed every limit
 _LARGEST_PROGRAM = 4000  # about a second of HiGHS
 
@@ -47,7 +51,7 @@ class Answers:
 
     def by_regulators(self) -> Choice:
         """The best of a few regulators, from mild to nearly deadbeat. This takes milliseconds."""
-        return min(self._regulators(), key=_badness)
+        return min(self._regulators(), key=badness)
 
     def by_linear_programs(self, horizon: int | None) -> Choice | None:
         """The best gains that remove a disturbance in h steps. None if there are none.
@@ -74,11 +78,13 @@ class Answers:
 
     def _regulators(self) -> Iterator[Choice]:
         model, size, n = self._model, self._tail.size, self._model.states
-        for weight in _INPUT_WEIGHTS:
-            found = regulator(model, np.where(np.arange(len(size)) < n, 1, weight) / size**2, size)
+        for weight, radius in _REGULATORS:
+            weights = np.where(np.arange(len(size)) < n, 1, weight) / size**2
+            found = regulator(replace(model, A=model.A / radius, B=model.B / radius), weights, size)
             if found is not None:
                 gains = free_response(model, found.gain, _ANSWER_STEPS)[:, n:]
-                yield self._choice(Answer(gains, found.per_disturbance @ model.coupling))
+                feedforward = found.per_disturbance @ model.coupling / radius
+                yield self._choice(Answer(gains, feedforward))
 
     def _deadbeat(self, horizon: int) -> Choice:
         """Use `columnwise_gains`, or `optimal_gains` if one axis's share is too large."""
@@ -89,7 +95,7 @@ class Answers:
         disturbance = Zonotope(generators, np.hstack([self._distance, model.remainder]))
         # The full program evens out the shares. It is slow, so solve it only where that can help.
         shares = columnwise.shares
-        may_improve = shares.max() > _GOOD_SHARE and shares.mean() < _LARGEST_MEAN_SHARE
+        may_improve = shares.max() > POOR_SHARE and shares.mean() < _LARGEST_MEAN_SHARE
         if not may_improve or program_size(model, disturbance, horizon) > _LARGEST_PROGRAM:
             return columnwise
         try:
@@ -107,6 +113,6 @@ class Answers:
         return Choice(tube, for_remainder, margin, (margin / self._model.limits).max(axis=0))
 
 
-def _badness(choice: Choice) -> tuple[bool, float]:
-    """The largest share plus the mean share, but those that leave some room come first."""
-    return choice.shares.max() >= 0.9, choice.shares.max() + choice.shares.mean()
+def badness(choice: Choice) -> tuple[float, float]:
+    """The sum of the shares decides, unless the largest is too large."""
+    return max(choice.shares.max(), _GOOD_SHARE), choice.shares.sum()

@@ -12,7 +12,7 @@ from coalition_mpc.control.local_model import LocalModel, local_model
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System, nearer_limit
 from coalition_mpc.partition import Coalition, format_partition
-from coalition_mpc.schemes.robust.answers import Answers, Choice
+from coalition_mpc.schemes.robust.answers import POOR_SHARE, Answers, Choice, badness
 from coalition_mpc.schemes.robust.lqr import regulator
 from coalition_mpc.schemes.robust.tube import LEAST_ROOM, Tail, size_of
 
@@ -20,7 +20,8 @@ _WIDE_SHARE = 0.8  # a coalition asks for no envelope if its margins then take a
 _NEIGHBOURS_PART = 0.6  # of what the remainder leaves of each axis, in sizing envelopes
 _NARROWINGS = (1.0, 0.7, 0.5)  # of envelopes, to leave room for the inputs at rest
 _HOLDING_PART = 0.85  # of that room
-_POOR_SHARE = 0.9  # above this, linear programs look for better gains
+_ENVELOPE_SHARE = 0.4  # the game does not split a coalition whose margins would take more of one
+_LOST_REACH = 0.06  # of a limit
 _LARGEST_SHARE = 1 - LEAST_ROOM
 
 
@@ -59,9 +60,22 @@ class RobustDesigner:
         return self._designs.get(key, lambda: self._design(model, widths, centres))
 
     def obstacle(self, members: Coalition, around: Surroundings) -> NoDesign | None:
-        """Why `design` fails. A neighbour's lack of a design never makes it."""
+        """Why `design` fails, or would leave too little of an envelope to rest in."""
         design = self.design(members, around)
-        return design if isinstance(design, NoDesign) else None
+        if isinstance(design, NoDesign):
+            return design
+        model, widths = self._model(members), self.envelope(members, around)
+        tightened, bounds = (
+            np.ptp(box.reshape(2, -1), axis=0) for box in (design.primary, design.bounds)
+        )
+        shares = np.isfinite(widths) * (1 - tightened / bounds)[: model.states]
+        if shares.max() <= _ENVELOPE_SHARE:
+            return None
+        name, label = format_partition([members], self._system.names), model.labels[shares.argmax()]
+        return NoDesign(
+            members,
+            f"{name} has too little room: {_takes(model, shares.max())} the envelope of {label}",
+        )
 
     def envelope(self, members: Coalition, around: Surroundings) -> Floats:
         """Step 2."""
@@ -111,11 +125,16 @@ class RobustDesigner:
     ) -> tuple[Floats, Choice] | str:
         """The tail's gain and the answer for envelopes of these half-widths, or why there is none.
 
-        Linear programs are slow. They are tried only if `thorough`, and the regulators are poor.
+        Linear programs can give smaller margins, but are slow. They are solved only if `thorough`,
+        without envelopes, and if the regulators leave little of an axis or cost much reach.
         """
         key = (model.members, widths.tobytes())
         found = self._choices.get(key, lambda: self._choose(model, widths, None))
-        if not thorough or isinstance(found, str) or found[1].shares.max() <= _POOR_SHARE:
+        is_final = np.isfinite(widths).any() or self._system.rig.controller.invariance_horizon
+        if not thorough or is_final or isinstance(found, str):
+            return found
+        shares = found[1].shares
+        if shares[: model.states].max() <= _LOST_REACH and shares.max() <= POOR_SHARE:
             return found
         try:
             return self._choices.get((*key, True), lambda: self._choose(model, widths, found[1]))
@@ -140,7 +159,7 @@ class RobustDesigner:
             return tail.gain, answers.by_regulators()
         choice = answers.by_linear_programs(horizon)
         if options := [option for option in (choice, to_beat) if option is not None]:
-            return tail.gain, min(options, key=lambda option: option.shares.max())
+            return tail.gain, min(options, key=badness)
         return (
             f"its inputs cannot bring every state to rest in {horizon} steps "
             "(controller.invariance_horizon)"
@@ -166,9 +185,8 @@ class RobustDesigner:
         tail_gain, choice = found
         if choice.shares.max() > _LARGEST_SHARE:
             axis = int(choice.shares.argmax())
-            source = "its neighbours and its disturbance" if model.neighbours else "its disturbance"
             bound = "the envelope of" if axis < n and np.isfinite(widths[axis]) else "the limit on"
-            cause = f"rejecting {source} takes {choice.shares[axis]:.0%} of {bound} "
+            cause = f"{_takes(model, choice.shares[axis])} {bound} "
             return NoDesign(model.members, f"{name} has no design: {cause}{model.labels[axis]}")
         bounds, neighbour_box = self._boxes(model, widths, centres)
         tightened = bounds - choice.margin
@@ -187,6 +205,11 @@ class RobustDesigner:
             bounds=bounds,
             centre=np.concatenate([rest, centres[n:]]),
         )
+
+
+def _takes(model: LocalModel, share: float) -> str:
+    source = "its neighbours and its disturbance" if model.neighbours else "its disturbance"
+    return f"rejecting {source} takes {share:.0%} of"
 
 
 def _widest(loads: Floats, limits: Floats) -> Floats:
