@@ -12,9 +12,15 @@ from contextlib import suppress
 HUNG = -signal.SIGALRM
 """The status that a launcher sees when a `Watchdog` has ended a process."""
 
+_CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT)
 _SIGEV_THREAD = 2
 _SECOND_CHANCE = 2  # s
 _WORD = ctypes.c_int64
+_SIGACTION = _WORD * 19  # the handler; 16 words of signals to block while it runs; flags; a spare
+
+
+def _address(function: str) -> int:
+    return ctypes.cast(getattr(ctypes.CDLL(None), function), ctypes.c_void_p).value or 0
 
 
 class _Timer:
@@ -22,30 +28,40 @@ class _Timer:
 
     def __init__(self, function: str, argument: int) -> None:
         self._libc = libc = ctypes.CDLL(None)
-        address = ctypes.cast(getattr(libc, function), ctypes.c_void_p).value or 0
+        address = _address(function)
         # struct sigevent: the argument; a signal number and the way to notify; the function.
         event, self._id = (_WORD * 8)(argument, _SIGEV_THREAD << 32, address), ctypes.c_void_p()
-        self._exists = False
+        self.exists = False
         with suppress(AttributeError):  # before glibc 2.34, timers were in another library
             made = libc.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(self._id))
-            self._exists = made == 0
+            self.exists = made == 0
 
     def set(self, seconds: float) -> None:
         """Make the call after this time, in place of any earlier one. 0 cancels it."""
-        if self._exists:
+        if self.exists:
             self._libc.timer_settime(self._id, 0, (_WORD * 4)(0, 0, math.ceil(seconds), 0), None)
 
 
 class ExitGuard:
-    """A context. If its block takes over `seconds`, the process exits with `status`."""
+    """A context. If its block crashes or takes over `seconds`, the process exits with `status`.
+
+    A signal handler cannot be given the status. So a thread that crashes waits for the timer.
+    """
 
     def __init__(self, seconds: int, status: int) -> None:
         self._seconds, self._timer = seconds, _Timer("_exit", status)
+        self._libc = ctypes.CDLL(None)
+        self._usual_actions = {number: _SIGACTION() for number in _CRASHES if self._timer.exists}
 
     def __enter__(self) -> None:
         self._timer.set(self._seconds)
+        wait = _SIGACTION(_address("pause"), -1)  # with every signal blocked, it never returns
+        for number, usual in self._usual_actions.items():
+            self._libc.sigaction(number, wait, usual)
 
     def __exit__(self, *_: object) -> None:
+        for number, usual in self._usual_actions.items():
+            self._libc.sigaction(number, usual, None)
         self._timer.set(0)
 
 

@@ -101,7 +101,8 @@ class Runtime:
             self.lifetime.watchdog.cancel()
             with suppress(OSError):
                 sys.stdout.flush()
-            # Fast DDS 3.2 can spin for ever if it leaves the graph just as another process does.
+            # Fast DDS 3.2 can spin for ever if it leaves the graph just as another process does,
+            # and crash if one was killed a moment ago, holding a lock in their shared memory.
             with ExitGuard(_LEAVING, status):
                 self.close()
         return status

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from graphs import cli, is_alive, trajectory, wait_until
@@ -189,3 +190,40 @@ def test_a_process_stuck_in_c_still_ends_with_its_status():
         "with ExitGuard(1, 4): ctypes.PyDLL(None).sleep(60)"  # which keeps the interpreter's lock
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 4
+
+
+@pytest.mark.parametrize(
+    "crash",
+    [
+        "ctypes.string_at(8)",
+        "os.abort()",
+        "ctypes.CDLL(None)['raise'](signal.SIGBUS)",
+        "ThreadPoolExecutor().submit(ctypes.string_at, 8).result()",
+    ],
+    ids=["segmentation fault", "abort", "bus error", "in another thread"],
+)
+def test_a_node_that_crashes_as_it_leaves_the_graph_still_ends_with_its_status(lab, crash):
+    code = f"""
+import ctypes, os, signal
+from concurrent.futures import ThreadPoolExecutor
+from coalition_mpc.launcher.lifetime import Lifetime
+from coalition_mpc.nodes.runtime import Runtime
+runtime = Runtime(Lifetime(), "/")
+runtime.close = lambda: {crash}
+runtime.serve(lambda: 4)
+"""
+    ended = subprocess.run([sys.executable, "-c", code], env=lab.environment, check=False)
+    assert ended.returncode == 4
+
+
+def test_a_crash_after_the_guarded_block_is_still_a_crash():
+    code = "from coalition_mpc.launcher.watchdog import ExitGuard; import ctypes\n"
+    code += "with ExitGuard(1, 4): pass\nctypes.string_at(8)"
+    ended = subprocess.run(["prlimit", "--core=0", sys.executable, "-c", code], check=False)
+    assert ended.returncode == -signal.SIGSEGV
+
+
+def test_a_probe_shares_no_memory_with_the_processes_that_tests_kill(lab):
+    lab.run(*FOREVER, *SMALL)
+    lab.probe().running()
+    assert "/dev/shm/fast" not in Path("/proc/self/maps").read_text()

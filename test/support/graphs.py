@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import rclpy
@@ -22,6 +23,10 @@ from coalition_mpc import msg
 PROGRAM = str(Path(sys.executable).with_name("coalition-mpc"))
 PATIENCE = 90.0  # s; only a failing test waits this long
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+WITHOUT_SHARED_MEMORY = {
+    "FASTDDS_DEFAULT_PROFILES_FILE": str(Path(__file__).with_name("probe.xml")),
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",  # LOCALHOST would add shared memory
+}
 
 
 def wait_until(condition, what="the condition", pause=lambda: time.sleep(0.02)):
@@ -114,14 +119,21 @@ class Launcher:
 
 
 class Probe:
-    """A node in the test's own process."""
+    """A node in the test's own process. Any other node there must use a probe's context.
+
+    It shares no memory with the processes that tests kill. One that dies holding the lock of a
+    node's shared port makes Fast DDS replace that port, and a node that closes just then crashes.
+    """
 
     def __init__(self, domain, namespace):
         self._context = rclpy.Context()
-        rclpy.init(
-            context=self._context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
-        )
-        self.node = rclpy.create_node("probe", namespace=namespace, context=self._context)
+        with patch.dict(os.environ, WITHOUT_SHARED_MEMORY):
+            rclpy.init(
+                context=self._context,
+                domain_id=domain,
+                signal_handler_options=SignalHandlerOptions.NO,
+            )
+            self.node = rclpy.create_node("probe", namespace=namespace, context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self.states = self.listen(msg.State, "state")
