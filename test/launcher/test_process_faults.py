@@ -102,6 +102,8 @@ def test_a_frozen_plant_carries_on_and_a_killed_one_ends_the_run(lab):
     launcher.signal("plant", signal.SIGCONT)
     probe.state_where(lambda state: state.missed)
     last = probe.running(probe.running().step + 3).step
+    # The plant serves its readers in turn. Only a later state shows that all have got this one.
+    probe.running(last + 1)
     launcher.signal("plant", signal.SIGKILL)
     assert launcher.finish() == 4
     assert "plant was killed by signal 9" in launcher.output
