@@ -25,11 +25,13 @@ endif
 demo: .venv/installed
 	.venv/bin/coalition-mpc run
 
+# Under PYTHONDONTWRITEBYTECODE, every process that a test starts would compile the package again.
 test: setup
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
-	.venv/bin/pytest
+	.venv/bin/python -m compileall -q coalition_mpc
+	.venv/bin/pytest -n 2
 
 quick: setup
 	.venv/bin/ruff check
