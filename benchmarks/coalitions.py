@@ -1,44 +1,99 @@
-"""What coalitions buy on a strongly coupled rig under pushes.
+"""What coalitions buy: the cost against a plain centralized MPC, and the work of the busiest node.
 
-    python benchmarks/coalitions.py
+    python benchmarks/coalitions.py [SEEDS [WORKERS]]
 
-Eight carts like those of `bench`, in a chain. With springs of 35 N/m, a cart alone keeps most of
-its motor in reserve for its neighbours; 10 N/m shows a milder case. Five runs of 20 s each, with
-a push every 2 s.
+Each chain of `chains.py` runs for 1,000 steps on each of five seeds, with the default settings.
+Costs count from the steady state, and are summed over the seeds.
 """
 
+import os
+import sys
 import time
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
+import plain_mpc
+from chains import CHAINS, STIFF, Chain
+from figures import table
 from rclpy.serialization import serialize_message
-from rigs import Data, Run, shipped, system_of
+from rigs import Data, Run, simulate, start, system_of
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.loop import Loop
-from coalition_mpc.backends.simulator import Simulator
-from coalition_mpc.coalitions.feasibility import Checker
-from coalition_mpc.errors import InfeasibleError
+from coalition_mpc.agents.loop import ARBITER, PLANT, Loop
+from coalition_mpc.launcher.lifetime import ONE_THREAD
 from coalition_mpc.nodes.convert import to_ros
-from coalition_mpc.schemes.store import ProgramStore
 
-CARTS, RUNS, STEPS, STARTS = 8, 5, 1000, 200
+FREE, PLAIN_CENTRALIZED, PLAIN_DECENTRALIZED = "", "plain centralized", "plain decentralized"
+UNANNOUNCED = "unannounced"
+"""Free coalitions, whose setpoints come by topic and not from the rig file's schedule."""
+CONTENDERS = (PLAIN_CENTRALIZED, PLAIN_DECENTRALIZED, "centralized", "decentralized", FREE)
+VARIANTS = (
+    *(replace(chain, uneven=True) for chain in CHAINS),
+    replace(STIFF, carts=12),
+    replace(STIFF, carts=48),
+    replace(STIFF, millimetres=True),
+)
+SIZES, METERED_STEPS = (8, 24, 64), 300
+
+
+def measure(chain: Chain, contender: str, seed: int, steps: int = 1000) -> Counter[str]:
+    """One run's cost, share of the links, and steps outside the guarantee and past a limit."""
+    data = chain.rig(seed, steps)
+    system = system_of(data)
+    if contender in (PLAIN_CENTRALIZED, PLAIN_DECENTRALIZED):
+        states, inputs = plain_mpc.closed_loop(system, steps, contender == PLAIN_CENTRALIZED)
+        more = {}
+    else:
+        run = _by_topic(data) if contender == UNANNOUNCED else simulate(data, contender)
+        states, inputs = run.states, run.inputs
+        assert len(states) == steps, run.summary.stopped
+        more = {"links": links_in_use(run), "outside": run.summary.steps_outside_guarantee}
+    past = sum(bool(system.beyond_limits(state).any()) for state in states)
+    return Counter({"cost": plain_mpc.cost(system, states, inputs), "past": past, **more})
+
+
+def links_in_use(run: Run) -> float:
+    """The mean share of the links whose two ends are in one coalition."""
+    leaders, (one, other) = np.array([s.leaders for s in run.steps]), np.array(run.system.links).T
+    return float((leaders[:, one] == leaders[:, other]).mean())
+
+
+def _by_topic(data: Data) -> Run:
+    loop, run = start(data | {"setpoints": []})
+    for setpoint in data["setpoints"]:
+        loop.run(run.system.rig.step_at(setpoint["time"]))
+        loop.send([m.Setpoint(setpoint["cart"], setpoint["position"])])
+        loop.drain()
+    loop.run(data["simulation"]["steps"])
+    return run
 
 
 class MeteredLoop(Loop):
-    """Counts the bytes that reach a node, and each controller's time."""
+    """Counts the bytes that reach each node, and its processor time."""
 
     def __init__(self, *arguments: object, **more: object) -> None:
         super().__init__(*arguments, **more)
-        self.delivered: list[tuple[int, m.Message]] = []
-        self.seconds = Counter[int]()
+        self.bytes, self.sent, self.seconds = Counter[int](), Counter[int](), Counter[int]()
+        self.messages = Counter[int]()
+        self._answers: list[m.Message] = []
+
+    def send(self, messages: Iterable[m.Message]) -> None:
+        """Keep the messages, to be measured once the clock has stopped."""
+        self._answers = list(messages)
+        super().send(self._answers)
 
     def deliver(self, address: int, message: m.Message) -> None:
         """Hand a message over, and time its receiver."""
-        self.delivered.append((address, message))
+        self.bytes[address] += size_of(message)
+        self.messages[address] += 1
         began = time.thread_time()
         super().deliver(address, message)
         self.seconds[address] += time.thread_time() - began
+        self.sent[address] += sum(map(size_of, self._answers))
 
 
 def size_of(message: m.Message) -> int:
@@ -46,79 +101,66 @@ def size_of(message: m.Message) -> int:
     return len(serialize_message(to_ros(message)))
 
 
-def chain(seed: int, stiffness: float) -> Data:
-    """The rig at rest, with this seed's pushes."""
-    random, data = np.random.default_rng(seed), shipped("bench", setpoints=[])
-    names = [f"cart{i + 1}" for i in range(CARTS)]
-    data["carts"] = [data["carts"][0] | {"name": name, "initial": {}} for name in names]
-    data["springs"] = [
-        {"between": names[i : i + 2], "stiffness": stiffness, "damping": 0.3}
-        for i in range(CARTS - 1)
+def _work(carts: int, fixed: str) -> list[object]:
+    """A step of the stiff chain after its start: the busiest controller, the arbiter, the plant."""
+    data = replace(STIFF, carts=carts).rig(0, METERED_STEPS)
+    loop, _ = start(data, fixed, MeteredLoop)
+    loop.run(1)
+    for counts in (loop.bytes, loop.sent, loop.seconds):
+        counts.clear()
+    loop.run(METERED_STEPS)
+    steps = METERED_STEPS - 1
+    seconds, received = (max(each[i] for i in range(carts)) for each in (loop.seconds, loop.bytes))
+    return [
+        carts,
+        fixed or "free",
+        f"{1e6 * seconds / steps:.0f}",
+        f"{received / steps:.0f}",
+        f"{max(loop.sent[i] for i in range(carts)) / steps:.0f}",
+        f"{1e6 * loop.seconds[ARBITER] / steps:.0f}",
+        f"{loop.bytes[PLANT] / steps:.0f}",
     ]
-    pushes = [
-        {"time": when, "cart": str(random.choice(names)), "velocity": float(speed)}
-        for when in np.arange(0.5, 20, 2).tolist()
-        for speed in [random.choice([-1, 1]) * random.uniform(0.5, 0.95)]
-    ]
-    data["simulation"] = {"pushes": pushes}
-    return data
 
 
-def feasible_share(checker: Checker, fixed: str) -> float:
-    """Of starts drawn evenly from 80% of the state box."""
-    random, system, feasible = np.random.default_rng(0), checker.system, 0
-    for _ in range(STARTS):
-        data = chain(0, system.rig.springs[0].stiffness)
-        for cart in data["carts"]:
-            cart["initial"] = {"position": random.uniform(-0.08, 0.08)}
-            cart["initial"]["velocity"] = random.uniform(-0.8, 0.8)
-        try:
-            Loop(system, fixed, backend=Simulator(system_of(data)), checker=checker).run(1)
-        except InfeasibleError:
-            continue
-        feasible += 1
-    return feasible / STARTS
-
-
-def measure(checker: Checker, fixed: str) -> dict[str, float]:
-    """Means over the runs."""
-    system, total = checker.system, Counter[str]()
-    for seed in range(RUNS):
-        run = Run(system)
-        simulator = Simulator(system_of(chain(seed, system.rig.springs[0].stiffness)))
-        loop = MeteredLoop(system, fixed, run.messages.append, simulator, checker)
-        loop.run(STEPS)
-        leaders = np.array([state.leaders for state in run.steps])
-        seconds = [loop.seconds[i] for i in range(CARTS)]
-        total["cost"] += run.summary.cost
-        total["links"] += (leaders[:, 1:] == leaders[:, :-1]).sum() / STEPS
-        total["bytes"] += sum(size_of(message) for _, message in loop.delivered) / STEPS
-        total["time"] += 1e6 * sum(seconds) / STEPS
-        total["busiest"] += 1e6 * max(seconds) / STEPS
-        total["outside"] += run.summary.steps_outside_guarantee
-        total["broken"] += run.summary.limit_violations
-    means = {name: value / RUNS for name, value in total.items()}
-    return means | {"starts": feasible_share(checker, fixed)}
+def _rows(
+    pool: ProcessPoolExecutor, chains: tuple[Chain, ...], contenders: tuple[str, ...], seeds: int
+) -> Iterator[list[object]]:
+    for chain in chains:
+        names = (*contenders, *[UNANNOUNCED] * chain.moves)
+        jobs = {key: pool.submit(measure, chain, *key) for key in product(names, range(seeds))}
+        runs = {name: [jobs[name, seed].result() for seed in range(seeds)] for name in names}
+        reference = np.array([run["cost"] for run in runs[PLAIN_CENTRALIZED]])
+        for name, own in runs.items():
+            costs, is_ours = np.array([run["cost"] for run in own]), not name.startswith("plain")
+            if name != PLAIN_CENTRALIZED or any(run["past"] for run in own):
+                yield [
+                    chain,
+                    {FREE: "**free**", UNANNOUNCED: "free, by topic"}.get(name, name),
+                    f"{costs.sum() / reference.sum() - 1:+.2%}",
+                    f"{(costs / reference).max() - 1:+.2%}",
+                    f"{np.mean([run['links'] for run in own]):.1%}" if is_ours else "",
+                    f"{np.mean([run['outside'] for run in own]):.1f}" if is_ours else "",
+                    sum(run["past"] for run in own),
+                ]
 
 
 def main() -> None:
-    """Print the table."""
-    print(
-        "| Springs | Partition | Cost | Against centralized | Links in use | Bytes a step "
-        "| Controllers' time a step, all / busiest | Steps outside the guarantee "
-        "| Steps past a limit | Feasible starts |\n" + "|---" * 10 + "|"
-    )
-    for stiffness in (35.0, 10.0):
-        checker = Checker(ProgramStore(system_of(chain(0, stiffness))))
-        rows = {name: measure(checker, name) for name in ("centralized", "decentralized", "")}
-        for name, row in rows.items():
-            print(
-                f"| {stiffness:g} N/m | {name or 'free'} | {row['cost']:.2f} "
-                f"| {row['cost'] / rows['centralized']['cost'] - 1:+.2%} | {row['links']:.2f} "
-                f"| {row['bytes']:.0f} | {row['time']:.0f} / {row['busiest']:.0f} µs "
-                f"| {row['outside']:.1f} | {row['broken']:.1f} | {row['starts']:.1%} |"
-            )
+    """Print the three tables."""
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 5
+    header = ["Chain", "Controller", "Cost", "Worst seed", "Links in use"]
+    header += ["Steps outside the guarantee, of 1,000", "Steps past a limit"]
+    with ProcessPoolExecutor(int(sys.argv[2]) if len(sys.argv) > 2 else None) as pool:
+        table("Against a plain centralized MPC", header, _rows(pool, CHAINS, CONTENDERS, seeds))
+        rows = _rows(pool, VARIANTS, (PLAIN_CENTRALIZED, PLAIN_DECENTRALIZED, FREE), seeds)
+        table("The same, untuned, on other chains", header, rows)
+    header = ["Carts", "Partition", "Busiest controller, µs", "Bytes in", "Bytes out"]
+    header += ["Arbiter, µs", "Plant, bytes in"]
+    rows = (_work(*case) for case in product(SIZES, ("centralized", FREE)))
+    table("Work in a step of the stiff chain", header, rows)
 
 
 if __name__ == "__main__":
-    main()
+    if os.environ.keys() >= ONE_THREAD.keys():
+        main()
+    else:  # the numerical libraries read these only as they load
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | ONE_THREAD)

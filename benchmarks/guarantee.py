@@ -2,41 +2,60 @@
 
     python benchmarks/guarantee.py [LOOPS [WORKERS]]
 
-The rigs are chains, rings and stars, from weakly to stiffly coupled, with uneven limits and some
-carts without a motor. Starts are drawn from the whole state box and drawn in until the arbiter
+The rigs are chains, rings and stars, with uneven limits and weights, and some carts without a motor.
+Half have stiff springs, across which they need envelopes. Each rig serves 25 loops, which have their own
+start, noise and setpoints. Starts are drawn from the whole state box and drawn in until the arbiter
 accepts one, so many lie near the edge of feasibility. Odd seeds add random proposals to the game.
+In 8 loops of the 25, every planner asks for a limit of its inputs at random, so that only the
+safety filter keeps the limits. No rig is left out: one that cannot start is a failure.
 """
 
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
+from functools import lru_cache
+from unittest.mock import patch
 
 import numpy as np
-from rigs import Data, Run, random_carts, start
+from rigs import Data, Run, random_carts, system_of
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.loop import Loop
+from coalition_mpc.backends.simulator import Simulator
+from coalition_mpc.coalitions.feasibility import Checker
+from coalition_mpc.control.law import Situation
 from coalition_mpc.control.modes import RECOVERING, RESTARTED
 from coalition_mpc.errors import InfeasibleError
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import LIMIT_TOLERANCE
 from coalition_mpc.partition import format_partition, from_labels
+from coalition_mpc.schemes.robust.law import RobustLaw
+from coalition_mpc.schemes.store import ProgramStore
 
-STEPS = 80
+STEPS, LOOPS_PER_RIG = 80, 25
 FAILURES = (
     "steps past a state limit",
     "commands past an input limit",
     "infeasible steps",
     "switches inside the dwell time",
     "stops",
+    "steps outside an envelope",
+    "rigs that did not start",
 )
 
 
-def random_rig(random: np.random.Generator, seed: int) -> Data:
-    """A rig whose start may still be infeasible."""
-    count, shape = int(random.integers(3, 7)), ("chain", "ring", "star")[seed % 3]
-    data = random_carts(random, count, shape, simulation={"disturbance": "worst", "seed": seed})
-    data["controller"] = {"horizon": int(random.choice([10, 15, 25]))}
+@lru_cache(maxsize=1)
+def random_rig(number: int) -> tuple[Data, Checker]:
+    """A rig at rest, and the checker that keeps its designs."""
+    random = np.random.default_rng([number, 1])
+    count, shape = int(random.integers(3, 7)), ("chain", "ring", "star")[number % 3]
+    data = random_carts(random, count, shape)
+    data["controller"] = {"horizon": int(random.choice([1, 4, 10, 25]))}
     data["coalitions"] = {"dwell_time": 0.1 * int(random.integers(1, 8))}
-    stiffer = 10 ** random.uniform(0, 1.2)
+    is_stiff = number % 2
+    stiffer = 10 ** (random.uniform(1.7, 2.1) if is_stiff else random.uniform(0, 1.2))
     for spring in data["springs"]:
         spring["stiffness"] *= stiffer
     for cart in data["carts"]:
@@ -45,17 +64,42 @@ def random_rig(random: np.random.Generator, seed: int) -> Data:
             for axis, span in cart["limits"].items()
         }
         limits["input"] = (random.uniform(0.3, 1) * np.array(limits["input"])).tolist()
-        cart["limits"] = limits
-        cart["initial"] = {axis: random.uniform(*limits[axis]) for axis in cart["initial"]}
+        cart |= {"limits": limits, "weights": {"input": 10 ** random.uniform(-2, 2)}}
+        if is_stiff:
+            cart["disturbance"] = {"position": 0.002, "velocity": 0.04}
     if shape == "chain" and random.random() < 0.3:
         data["springs"][0]["stiffness"] = random.uniform(20, 60)
         data["carts"][0] |= {"motor": False, "disturbance": {"position": 0.001, "velocity": 0.02}}
-    data["setpoints"] = [
-        {"time": 0.1 * step, "cart": f"cart{1 + random.integers(count)}", "position": where}
-        for step in random.choice(STEPS, int(random.integers(0, 4)), replace=False).tolist()
-        for where in [random.uniform(-2.2, 2.2)]
-    ]
-    return data
+        data["carts"][0]["weights"] = {}
+    return data, Checker(ProgramStore(system_of(data)))
+
+
+def started(random: np.random.Generator, seed: int) -> tuple[Loop, Run] | None:
+    """A loop after its first step, from a start that is drawn in until it is accepted."""
+    data, checker = random_rig(seed // LOOPS_PER_RIG)
+    data = data | {"simulation": {"disturbance": "worst", "seed": seed}}
+    system = system_of(data)
+    initial = random.uniform(*system.state_limits)
+    for share in (*0.9 ** np.arange(40), 0.0):
+        run, simulator = Run(checker.system), Simulator(replace(system, initial=share * initial))
+        loop = Loop(run.system, "", run.messages.append, simulator, checker)
+        with suppress(InfeasibleError):
+            loop.run(1)
+            return loop, run
+    return None
+
+
+def reckless_planners(random: np.random.Generator) -> AbstractContextManager[object]:
+    """Each input that a planner wants is at one of its limits, and changes sides now and then."""
+    filtered, sides = RobustLaw._filtered, defaultdict(int)
+
+    def reckless(law: RobustLaw, now: Situation, wanted: Floats, target: Floats) -> Floats | None:
+        for axis, index in enumerate(law.model.input_indices, law.model.states):
+            sides[index] ^= random.random() < 0.1
+            wanted[0, axis] = law.model.limits[sides[index], axis]
+        return filtered(law, now, wanted, target)
+
+    return patch.object(RobustLaw, "_filtered", reckless)
 
 
 def commands_past_a_limit(run: Run) -> int:
@@ -72,36 +116,53 @@ def commands_past_a_limit(run: Run) -> int:
     return count
 
 
+def envelopes(run: Run) -> Counter[str]:
+    """Judge each state by the envelopes on which its neighbours' designs rely."""
+    system, counts = run.system, Counter[str]()
+    designs = {design.id: design for switch in run.of(m.Switch) for design in switch.designs}
+    states = {state.step: state.state for state in run.steps}
+    split, broken = set(), set()
+    for command in run.of(m.Command):
+        if command.design and command.step in states:
+            design = designs[command.design]
+            near = system.state_indices(system.around(design.members))
+            box, limits = design.neighbour_box.reshape(2, -1), system.state_limits[:, near]
+            (low, high), state = box + LIMIT_TOLERANCE * limits, states[command.step][near]
+            if (box != limits).any():
+                split.add(command.step)
+            if not ((low <= state) & (state <= high)).all():
+                broken.add(command.step)
+    counts["steps split by envelopes"], counts[FAILURES[5]] = len(split), len(broken)
+    return counts
+
+
 def trial(seed: int) -> Counter[str]:
     """One closed loop."""
     random = np.random.default_rng(seed)
-    data = random_rig(random, seed)
-    for _ in range(40):
-        loop, run = start(data)
-        try:
-            loop.run(1)
-            break
-        except InfeasibleError as error:
-            if "no partition has a design" in str(error):
-                return Counter({"rigs without a design": 1})
-            for cart in data["carts"]:
-                cart["initial"] = {axis: 0.9 * value for axis, value in cart["initial"].items()}
+    if (start := started(random, seed)) is None:
+        return Counter({FAILURES[6]: 1})
+    (loop, run), farthest = start, random.choice([0.5, 2.2])
     names = run.system.names
-    while loop.plant.step < STEPS and not loop.stopped:
-        if seed % 2 and random.random() < 0.4:
-            labels = random.integers(0, random.integers(1, len(names) + 1), len(names))
-            loop.send(
-                loop.arbiter.request(format_partition(from_labels(labels.tolist()), names), id)
-            )
-        loop.period()
+    with reckless_planners(random) if seed % LOOPS_PER_RIG < 8 else nullcontext():
+        while loop.plant.step < STEPS and not loop.stopped:
+            if random.random() < 2 / STEPS:
+                loop.send([m.Setpoint(random.choice(names), farthest * random.uniform(-1, 1))])
+            if seed % 2 and random.random() < 0.4:
+                labels = random.integers(0, random.integers(1, len(names) + 1), len(names))
+                text = format_partition(from_labels(labels.tolist()), names)
+                loop.send(loop.arbiter.request(text, id))
+            loop.period()
     steps, system = run.steps, run.system
     switches = sorted({step.switch_step for step in steps})
     clipped = (run.inputs >= system.input_limits[0]) & (run.inputs <= system.input_limits[1])
-    return Counter(
+    return envelopes(run) + Counter(
         {
             "loops": 1,
             "steps": len(steps),
             "switches": len(switches) - 1,
+            "steps that the filter changed": len(
+                {c.step for c in run.of(m.Command) if c.terms.reshape(3, -1)[2].any()}
+            ),
             "refusals": sum(not decision.accepted for decision in run.of(m.Decision)),
             "restarts": sum(bool((step.mode == RESTARTED).any()) for step in steps),
             "steps within 5% of a state limit": sum(
@@ -118,9 +179,11 @@ def trial(seed: int) -> Counter[str]:
 
 def main() -> int:
     """Print the totals, and every seed that fails."""
-    seeds, total = range(int(sys.argv[1]) if len(sys.argv) > 1 else 1100), Counter[str]()
+    seeds, total = range(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000), Counter[str]()
     with ProcessPoolExecutor(int(sys.argv[2]) if len(sys.argv) > 2 else None) as pool:
-        for seed, counts in zip(seeds, pool.map(trial, seeds, chunksize=5), strict=True):
+        for seed, counts in zip(
+            seeds, pool.map(trial, seeds, chunksize=LOOPS_PER_RIG), strict=True
+        ):
             total.update(counts)
             if failed := {name: counts[name] for name in FAILURES if counts[name]}:
                 print(f"seed {seed}: {failed}", flush=True)

@@ -99,7 +99,7 @@ def _latencies(folder: Path) -> Iterator[list[object]]:
         for call in (call for call in calls if call.phase == m.RUNNING):
             for name, times in seconds.items():
                 times.append(ask(name, call)[0])
-    runtime.close()
+    runtime.serve(lambda: 0)  # which leaves the graph safely
     echo, ours = (spread(times) for times in seconds.values())
     yield ["bare echo", *cells(echo), "1.00"]
     yield ["our controller", *cells(ours), f"{ours[0] / echo[0]:.2f}"]

@@ -1,5 +1,6 @@
 """Rigs for tests and benchmarks, as the nested data of a rig file, and a way to run them."""
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -78,6 +79,22 @@ def random_carts(
     ]
     data = {"format": 1, "name": shape, "period": 0.1, "carts": carts, "springs": springs}
     return changed(data, **sections)
+
+
+def in_other_units(data: Data, length: float, force: float, time: float = 1.0) -> Data:
+    """The same rig, with lengths and inputs multiplied by these, and velocities over `time`."""
+    data = json.loads(json.dumps(data))  # unlike a deep copy, its carts share nothing
+    factor = {"position": length, "velocity": length / time, "input": force}
+    for cart in data["carts"]:
+        for key in ("limits", "disturbance", "initial"):
+            cart[key] = {a: (np.array(v) * factor[a]).tolist() for a, v in cart[key].items()}
+        cart["weights"] = {a: cart.get("weights", {}).get(a, 1) / factor[a] ** 2 for a in factor}
+        cart["force_gain"] *= length / force
+    for push in data["simulation"]["pushes"]:
+        push["velocity"] *= factor["velocity"]
+    for setpoint in data["setpoints"]:
+        setpoint["position"] *= length
+    return data
 
 
 def system_of(data: Data) -> System:

@@ -4,15 +4,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from coalitions import MeteredLoop, size_of
+from coalitions import MeteredLoop
 from figures import cells, table
 from rigs import Data, random_carts, start, system_of, write
 
+from coalition_mpc.coalitions.envelopes import Envelopes
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.schemes.store import ProgramStore
 
@@ -58,14 +58,11 @@ def _traffic() -> Iterator[list[object]]:
     for count in (8, 64):
         loop, _ = start(pushed_chain(count), loop=MeteredLoop)
         loop.run(100)
-        received, messages = Counter[int](), Counter[int]()
-        for address, message in loop.delivered:
-            received[address] += size_of(message) / 100
-            messages[address] += 1 / 100
+        received = {address: total / 100 for address, total in loop.bytes.items()}
         each = np.array([received[i] for i in range(count)])
         first = first or each.mean()
         shared = [received[-1] / count, received[-2] / count]
-        heard = sum(messages[i] for i in range(count)) / count
+        heard = sum(loop.messages[i] for i in range(count)) / count / 100
         yield [
             count,
             *cells([each.mean(), each.max()]),
@@ -87,12 +84,12 @@ def _designs() -> Iterator[list[object]]:
         rounds = []
         for _ in range(3):
             checker = Checker(ProgramStore(system))
-            for edge in partition[0], partition[2]:
-                checker.designer.tube(edge)
+            around = Envelopes(system, checker.designer, held=False).around(partition)
+            checker.designer.envelope(members, around)  # the neighbours' demands are known
             began = time.perf_counter()
-            (design,) = checker.design(partition, size, [members]).designs
+            (design,) = checker.design(partition, around, [members]).designs
             designed = time.perf_counter()
-            checker.store.law(design)
+            checker.store.programs(design).law()
             rounds.append([designed - began, time.perf_counter() - designed])
         yield [size, *cells(1e3 * np.median(rounds, axis=0))]
 

@@ -1,13 +1,21 @@
 """Coalitions form when they are needed, and part when they are not."""
 
 from collections import Counter
-from copy import deepcopy
 from itertools import groupby
 
 import guarantee
 import numpy as np
 import pytest
-from rigs import changed, random_carts, robust_carts, shipped, simulate, start, system_of
+from rigs import (
+    changed,
+    in_other_units,
+    random_carts,
+    robust_carts,
+    shipped,
+    simulate,
+    start,
+    system_of,
+)
 
 from coalition_mpc.errors import InfeasibleError, InputError
 from coalition_mpc.offline.inspection import inspect
@@ -20,22 +28,6 @@ def coalition_size(state, cart):
 def pushed(data, cart, velocity, step=20, steps=90):
     push = {"time": step * data["period"], "cart": f"cart{cart + 1}", "velocity": float(velocity)}
     return changed(data, simulation={"pushes": [push], "steps": steps})
-
-
-def in_other_units(data, length, force):
-    """The same rig, with lengths and inputs multiplied by these."""
-    data = deepcopy(data)
-    factor = {"position": length, "velocity": length, "input": force}
-    for cart in data["carts"]:
-        for key in ("limits", "disturbance", "initial"):
-            cart[key] = {a: (np.array(v) * factor[a]).tolist() for a, v in cart[key].items()}
-        cart["weights"] = {a: cart.get("weights", {}).get(a, 1) / factor[a] ** 2 for a in factor}
-        cart["force_gain"] *= length / force
-    for push in data["simulation"]["pushes"]:
-        push["velocity"] *= length
-    for setpoint in data["setpoints"]:
-        setpoint["position"] *= length
-    return data
 
 
 def push_cases():

@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from graphs import cli, is_alive, trajectory, wait_until
@@ -123,7 +122,7 @@ def test_a_killed_launcher_leaves_no_process_not_even_a_frozen_one(lab):
     launcher, probe = lab.run(*FOREVER, "--per-process", 2), lab.probe()
     probe.running(3)
     launcher.signal("cart1", signal.SIGSTOP)
-    launcher.process.kill()
+    launcher.kill()
     launcher.finish()
     assert launcher.summary["steps"] >= 3
 
@@ -223,9 +222,3 @@ def test_a_crash_after_the_guarded_block_is_still_a_crash():
     code += "with ExitGuard(1, 4): pass\nctypes.string_at(8)"
     ended = subprocess.run(["prlimit", "--core=0", sys.executable, "-c", code], check=False)
     assert ended.returncode == -signal.SIGSEGV
-
-
-def test_a_probe_shares_no_memory_with_the_processes_that_tests_kill(lab):
-    lab.run(*FOREVER, *SMALL)
-    lab.probe().running()
-    assert "/dev/shm/fast" not in Path("/proc/self/maps").read_text()

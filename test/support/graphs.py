@@ -10,7 +10,6 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import rclpy
@@ -22,11 +21,8 @@ from coalition_mpc import msg
 
 PROGRAM = str(Path(sys.executable).with_name("coalition-mpc"))
 PATIENCE = 90.0  # s; only a failing test waits this long
+PORT_REPAIR = 3.0  # s; Fast DDS looks for a dead owner of a port's lock once a second
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-WITHOUT_SHARED_MEMORY = {
-    "FASTDDS_DEFAULT_PROFILES_FILE": str(Path(__file__).with_name("probe.xml")),
-    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",  # LOCALHOST would add shared memory
-}
 
 
 def wait_until(condition, what="the condition", pause=lambda: time.sleep(0.02)):
@@ -66,6 +62,7 @@ class Launcher:
 
     def __init__(self, command, environment, out, log):
         self.out, self._log, self._seen = out, log, set()
+        self.killed_at = -PORT_REPAIR
         with log.open("w") as file:
             self.process = subprocess.Popen(
                 command, env=environment, stdout=file, stderr=file, start_new_session=True
@@ -93,7 +90,14 @@ class Launcher:
     def signal(self, name, number):
         pid = wait_until(lambda: self.children().get(name), f"the process of {name}")
         os.kill(pid, number)
+        if number == signal.SIGKILL:
+            self.killed_at = time.monotonic()
         return pid
+
+    def kill(self):
+        """Kill the launcher alone."""
+        self.process.kill()
+        self.killed_at = time.monotonic()
 
     def interrupt(self):
         """Ctrl-C, which a terminal sends to the whole process group."""
@@ -116,24 +120,18 @@ class Launcher:
                 with suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
             self.process.wait()
+            self.killed_at = time.monotonic()
 
 
 class Probe:
-    """A node in the test's own process. Any other node there must use a probe's context.
-
-    It shares no memory with the processes that tests kill. One that dies holding the lock of a
-    node's shared port makes Fast DDS replace that port, and a node that closes just then crashes.
-    """
+    """A node in the test's own process."""
 
     def __init__(self, domain, namespace):
         self._context = rclpy.Context()
-        with patch.dict(os.environ, WITHOUT_SHARED_MEMORY):
-            rclpy.init(
-                context=self._context,
-                domain_id=domain,
-                signal_handler_options=SignalHandlerOptions.NO,
-            )
-            self.node = rclpy.create_node("probe", namespace=namespace, context=self._context)
+        rclpy.init(
+            context=self._context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
+        )
+        self.node = rclpy.create_node("probe", namespace=namespace, context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self.states = self.listen(msg.State, "state")
@@ -218,9 +216,15 @@ class Lab:
         return self
 
     def __exit__(self, *_):
+        # A process can be killed while it holds the lock of a probe's shared-memory port. Fast DDS
+        # then replaces the port, and crashes if the probe closes before that. It gives no sign of
+        # when it has finished. So probes close before the last kills, and well after earlier ones.
+        if self._probes and self._launchers:
+            last_kill = max(launcher.killed_at for launcher in self._launchers)
+            time.sleep(max(0.0, last_kill + PORT_REPAIR - time.monotonic()))
+        for probe in self._probes:
+            probe.close()
         for launcher in self._launchers:
             launcher.end()
             print(launcher.output)
-        for probe in self._probes:
-            probe.close()
         self._claim.close()

@@ -25,7 +25,7 @@ POOR_SHARE = 0.9
 _REGULATORS = ((1.0, 1.0), (1.0, 0.7), (0.03, 0.45))
 """Of each that is tried: the inputs' weight against the states', and the radius of its poles."""
 _ANSWER_STEPS = 20
-_GOOD_SHARE = 0.6  # the largest share matters only while it is above this
+_GOOD_SHARE = 0.6  # longer horizons are tried only while the margin takes more of some axis
 _LARGEST_MEAN_SHARE = 1.2  # above this, even equal shares would exceed every limit
 _LARGEST_PROGRAM = 4000  # about a second of HiGHS
 
@@ -114,5 +114,5 @@ class Answers:
 
 
 def badness(choice: Choice) -> tuple[float, float]:
-    """The sum of the shares decides, unless the largest is too large."""
-    return max(choice.shares.max(), _GOOD_SHARE), choice.shares.sum()
+    """The sum of the shares decides, unless the largest is poor."""
+    return max(choice.shares.max(), POOR_SHARE), choice.shares.sum()

@@ -20,7 +20,9 @@ _WIDE_SHARE = 0.8  # a coalition asks for no envelope if its margins then take a
 _NEIGHBOURS_PART = 0.6  # of what the remainder leaves of each axis, in sizing envelopes
 _NARROWINGS = (1.0, 0.7, 0.5)  # of envelopes, to leave room for the inputs at rest
 _HOLDING_PART = 0.85  # of that room
-_ENVELOPE_SHARE = 0.4  # the game does not split a coalition whose margins would take more of one
+# With envelopes, the finest partition's margins take at most these shares:
+_ENVELOPE_SHARE = 0.5  # of an envelope
+_RESTING_SHARE = 0.8  # of a limit
 _LOST_REACH = 0.06  # of a limit
 _LARGEST_SHARE = 1 - LEAST_ROOM
 
@@ -60,22 +62,22 @@ class RobustDesigner:
         return self._designs.get(key, lambda: self._design(model, widths, centres))
 
     def obstacle(self, members: Coalition, around: Surroundings) -> NoDesign | None:
-        """Why `design` fails, or would leave too little of an envelope to rest in."""
+        """Why `design` fails, or has envelopes that leave it too little room to rest in."""
         design = self.design(members, around)
         if isinstance(design, NoDesign):
             return design
         model, widths = self._model(members), self.envelope(members, around)
-        tightened, bounds = (
-            np.ptp(box.reshape(2, -1), axis=0) for box in (design.primary, design.bounds)
-        )
-        shares = np.isfinite(widths) * (1 - tightened / bounds)[: model.states]
-        if shares.max() <= _ENVELOPE_SHARE:
+        if np.isinf(widths).all() and np.isinf(self._demand(members, around)).all():
             return None
-        name, label = format_partition([members], self._system.names), model.labels[shares.argmax()]
-        return NoDesign(
-            members,
-            f"{name} has too little room: {_takes(model, shares.max())} the envelope of {label}",
-        )
+        tightened, bounds = design.primary.reshape(2, -1), design.bounds.reshape(2, -1)
+        shares = 1 - np.ptp(tightened, axis=0) / np.ptp(bounds, axis=0)
+        allowed = np.full(len(shares), _RESTING_SHARE)
+        allowed[: model.states][np.isfinite(widths)] = _ENVELOPE_SHARE
+        if (shares <= allowed).all():
+            return None
+        cause = _takes(model, widths, shares, int((shares - allowed).argmax()))
+        name = format_partition([members], self._system.names)
+        return NoDesign(members, f"{name} has too little room: {cause}")
 
     def envelope(self, members: Coalition, around: Surroundings) -> Floats:
         """Step 2."""
@@ -112,8 +114,12 @@ class RobustDesigner:
             return None
         if isinstance(found, str):
             return None
-        choice, enough = found[1], _LARGEST_SHARE if held else _WIDE_SHARE
-        if choice.shares.max() <= enough or (choice.for_remainder / model.limits).max() >= 1:
+        if found[1].shares.max() <= (_LARGEST_SHARE if held else _WIDE_SHARE):
+            return None
+        # The gains that will serve within envelopes are much like those for neighbours at rest.
+        no_envelopes[model.states :] = 0.0
+        found = self._choice(model, no_envelopes, thorough=False)
+        if isinstance(found, str) or (choice := found[1]).shares.max() >= _LARGEST_SHARE:
             return None
         left = nearer_limit(model.limits - choice.for_remainder)
         loads = choice.tube.per_neighbour / (_NEIGHBOURS_PART * left[:, None])
@@ -184,10 +190,8 @@ class RobustDesigner:
             return NoDesign(model.members, f"{name} has no design: {found}")
         tail_gain, choice = found
         if choice.shares.max() > _LARGEST_SHARE:
-            axis = int(choice.shares.argmax())
-            bound = "the envelope of" if axis < n and np.isfinite(widths[axis]) else "the limit on"
-            cause = f"{_takes(model, choice.shares[axis])} {bound} "
-            return NoDesign(model.members, f"{name} has no design: {cause}{model.labels[axis]}")
+            cause = _takes(model, widths[:n], choice.shares, int(choice.shares.argmax()))
+            return NoDesign(model.members, f"{name} has no design: {cause}")
         bounds, neighbour_box = self._boxes(model, widths, centres)
         tightened = bounds - choice.margin
         rest = _rest(model, tightened, widths, centres)
@@ -207,9 +211,10 @@ class RobustDesigner:
         )
 
 
-def _takes(model: LocalModel, share: float) -> str:
+def _takes(model: LocalModel, widths: Floats, shares: Floats, axis: int) -> str:
     source = "its neighbours and its disturbance" if model.neighbours else "its disturbance"
-    return f"rejecting {source} takes {share:.0%} of"
+    bound = "the envelope of" if np.isfinite(widths[axis : axis + 1]).any() else "the limit on"
+    return f"rejecting {source} takes {shares[axis]:.0%} of {bound} {model.labels[axis]}"
 
 
 def _widest(loads: Floats, limits: Floats) -> Floats:
