@@ -2,7 +2,7 @@
 
     python benchmarks/faults.py [SCHEDULES [WORKERS]]
 
-Each schedule runs the demo rig or `bench` for 60 steps, from its start, with noise, a push and a
+Each schedule runs `carts` or `bench` for 60 steps, from its start, with noise, a push and a
 setpoint. The rules are checked from the messages alone. Each job of the arbiter takes as long as
 it does on this machine, so the totals vary a little from run to run.
 """

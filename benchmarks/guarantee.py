@@ -2,12 +2,12 @@
 
     python benchmarks/guarantee.py [LOOPS [WORKERS]]
 
-The rigs are chains, rings and stars, with uneven limits and weights, and some carts without a motor.
-Half have stiff springs, across which they need envelopes. Each rig serves 25 loops, which have their own
-start, noise and setpoints. Starts are drawn from the whole state box and drawn in until the arbiter
-accepts one, so many lie near the edge of feasibility. Odd seeds add random proposals to the game.
-In 8 loops of the 25, every planner asks for a limit of its inputs at random, so that only the
-safety filter keeps the limits. No rig is left out: one that cannot start is a failure.
+The rigs are chains, rings and stars, with uneven limits and weights, and some carts without a
+motor. Half have stiff springs, across which they need envelopes. Each rig serves 25 loops, which
+have their own start, noise and setpoints. Starts are drawn from the whole state box and drawn in
+until the arbiter accepts one, so many lie near the edge of feasibility. Odd seeds add random
+proposals to the game. In 8 loops of the 25, every planner asks for a limit of its inputs at random,
+so that only the safety filter keeps the limits. A rig that cannot start counts as a failure.
 """
 
 import sys

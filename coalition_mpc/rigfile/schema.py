@@ -198,16 +198,16 @@ class Controller(Section):
         default=25,
         ge=1,
         le=MAX_HORIZON,
-        description="The prediction horizon (N), in steps. Every plan must end at rest, so a "
-        "short horizon is infeasible far from the target.",
+        description="The prediction horizon (N), in steps. Under `scheme: paper` every plan must "
+        "end at rest, so a short horizon is infeasible far from the origin.",
     )
     invariance_horizon: int | None = Field(
         default=None,
         ge=1,
         le=MAX_HORIZON,
-        description="Steps in which the invariance law removes a disturbance (h). A smaller "
-        "value takes more of the input range, and a larger one more of the state "
-        "range. Default: chosen for each coalition.",
+        description="Steps in which the design removes a disturbance (h). A smaller value takes "
+        "more of the input range, and a larger one more of the state range. Default: chosen for "
+        "each coalition.",
     )
     solver: Literal["daqp", "osqp"] = Field(
         default="daqp", description="The QP solver. It is called only when a limit is active."

@@ -181,7 +181,7 @@ def test_an_adoption_is_designed_before_it_is_needed_and_a_slow_one_is_named():
             future.set_result(job())
             if getattr(job, "func", job).__name__ == "predesign_adoption":
                 rehearsed.add(job.args[1])
-    assert rehearsed == {0, 3}
+    assert rehearsed == {0, 1, 2, 3}
     loop.kill(3)
     loop.run(200)  # and no job ends
     assert "it was still being designed" in run.events("stop")[0].text

@@ -1,7 +1,6 @@
 """Controlled stops over the serial protocol, on a virtual clock. The emulator is the judge."""
 
 import random
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -35,9 +34,11 @@ def braking_ticks(loop):
     return sum(state.phase == m.BRAKING for state in loop.log.of(m.State))
 
 
-def stop_at_random_moments(seeds):
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 200, 50))
+def test_no_stop_at_a_random_moment_of_a_move_or_a_push_leaves_a_cart_past_a_limit(first):
     checker = bench().checker
-    for seed in seeds:
+    for seed in range(first, first + 50):
         dice, data = random.Random(seed), shipped("bench")
         loop = Bench(data, Cable(data), jitter=0.001, checker=checker)
         event = dice.choice([4, PUSH, SETPOINT])
@@ -51,13 +52,6 @@ def stop_at_random_moments(seeds):
         assert not loop.cable.emulator.enabled
         assert np.abs(np.array(loop.cable.rows)[:, -4:]).max() <= 15
         assert [e.level for e in loop.log.events("braking")] == ["info", "info"], seed
-    return len(seeds)
-
-
-@pytest.mark.slow
-def test_no_stop_at_a_random_moment_of_a_move_or_a_push_leaves_a_cart_past_a_limit():
-    with ProcessPoolExecutor(2) as pool:
-        assert sum(pool.map(stop_at_random_moments, [range(100), range(100, 200)])) == 200
 
 
 def test_a_cut_lets_the_carts_coast_off_the_track_and_the_record_says_so():

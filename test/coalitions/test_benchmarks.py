@@ -1,33 +1,34 @@
 """The benchmarks of the guarantee and of faults can find what they look for."""
 
-from dataclasses import replace
+from collections import Counter
 
 import faults
 import guarantee
 from rigs import robust_carts, shipped, start
 
-from coalition_mpc.control.designer import Designer
+from coalition_mpc.schemes.robust.backup import Backup
+from coalition_mpc.schemes.robust.planner import Planner
 
 
-def test_a_design_that_overdraws_the_inputs_is_found_although_they_are_clipped(monkeypatch):
-    design = Designer._design
-
-    def overdrawn(designer, members, others):
-        made = design(designer, members, others)
-        primary = made.primary.reshape(2, -1).copy()
-        primary[:, 2 * len(members) :] *= 3
-        return replace(made, primary=primary.ravel())
-
+def test_a_law_that_overdraws_the_inputs_is_found_although_they_are_clipped(monkeypatch):
     data = robust_carts(at_rest=True, setpoints=[{"time": 0, "cart": "cart1", "position": 1.5}])
     for cart in data["carts"]:
         cart["limits"]["input"] = [-0.2, 0.2]
     for broken in (False, True):
         if broken:
-            monkeypatch.setattr(Designer, "_design", overdrawn)
+            monkeypatch.setattr(Planner, "within", lambda _, unconstrained, __: unconstrained)
+            monkeypatch.setattr(Backup, "begins_with", lambda *_: True)
         loop, run = start(data, "centralized")
         loop.run(10)
         assert abs(run.inputs).max() <= 0.2
         assert bool(guarantee.commands_past_a_limit(run)) == broken
+
+
+def test_without_the_filter_the_reckless_planners_break_limits_and_envelopes(monkeypatch):
+    monkeypatch.setattr(Backup, "begins_with", lambda *_: True)
+    found = sum((guarantee.trial(guarantee.LOOPS_PER_RIG + loop) for loop in range(4)), Counter())
+    assert found["steps past a state limit"]
+    assert found["steps outside an envelope"]
 
 
 def test_jobs_end_one_after_another_when_their_time_has_passed():

@@ -1,5 +1,6 @@
 """Coalitions form when they are needed, and part when they are not."""
 
+import re
 from collections import Counter
 from itertools import groupby
 
@@ -86,18 +87,21 @@ def test_no_coalition_outgrows_the_cap():
 
 
 def test_carts_that_must_stay_together_are_explained_and_a_cap_cannot_part_them():
-    found = inspect(system_of(shipped("bench")), None)
+    data = shipped("bench")
+    data["springs"][1]["stiffness"] = 1500
+    found = inspect(system_of(data), None)
     assert found["finest"] == "cart1/cart2+cart3/cart4"
-    assert "cart2 stays with cart3" in found["together"][0]
-    assert "cart2.input" in found["together"][0]
+    assert re.match(r"cart(.) stays with cart[23]: .*% of .* cart\1\.", found["together"][0])
     with pytest.raises(InfeasibleError, match=r"max_size \(1\)"):
-        simulate(shipped("bench", coalitions={"max_size": 1}))
+        simulate(changed(data, coalitions={"max_size": 1}))
 
 
 def test_a_start_too_near_a_limit_for_small_coalitions_finds_a_larger_one():
     data = robust_carts(at_rest=True, coalitions={"epsilon": 10.0})  # the game joins nothing
     data["carts"][1]["initial"] = {"position": 1.96}
-    with pytest.raises(InfeasibleError, match=r"cart2\.position is 1\.96"):
+    data["carts"][1]["limits"] = data["carts"][1]["limits"] | {"input": [-0.3, 0.3]}
+    data["carts"][1]["initial"]["velocity"] = 1.1
+    with pytest.raises(InfeasibleError, match=r"cart2\.position would reach 1\.9"):
         simulate(data, "decentralized")
     run = simulate(data)
     assert coalition_size(run.steps[0], 1) > 1
@@ -134,7 +138,9 @@ def test_a_rig_that_cannot_be_controlled_is_refused_with_the_reason():
 
 @pytest.mark.slow
 def test_no_disturbance_in_the_box_breaks_the_guarantee():
-    total = sum(map(guarantee.trial, range(18)), Counter())
+    seeds = [rig * guarantee.LOOPS_PER_RIG + loop for rig in range(6) for loop in (0, 1, 9)]
+    total = sum(map(guarantee.trial, seeds), Counter())
     assert not any(total[name] for name in guarantee.FAILURES)
     assert total["loops"] == 18
     assert min(total["switches"], total["refusals"], total["steps within 5% of a state limit"]) > 50
+    assert min(total["steps split by envelopes"], total["steps that the filter changed"]) > 50

@@ -10,11 +10,10 @@ from scipy.optimize import OptimizeResult
 
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.control import invariance
-from coalition_mpc.control.designer import NoDesign
-from coalition_mpc.control.local_model import local_model, responses
-from coalition_mpc.control.problem import Problem
+from coalition_mpc.control.design import NoDesign, Surroundings
+from coalition_mpc.control.local_model import local_model
 from coalition_mpc.errors import InfeasibleError
-from coalition_mpc.partition import coalition_of
+from coalition_mpc.schemes.paper.problem import Problem
 from coalition_mpc.schemes.robust.designer import RobustDesigner
 
 
@@ -56,6 +55,10 @@ def plain_mpc(a, b, state, state_limit, input_limit, horizon):
         np.eye(size), np.zeros(size), dynamics, upper, lower, sense, primal_tol=1e-10
     )
     return solution[horizon * n : horizon * n + m] if flag > 0 else None
+
+
+def each_alone(system):
+    return Surroundings({i: (i,) for i in range(len(system.names))}, np.zeros(sum(system.B.shape)))
 
 
 def tight_chain(seed, solver="daqp"):
@@ -103,7 +106,7 @@ def test_the_two_solvers_do_not_disagree_where_limits_are_active():
     random, solved = np.random.default_rng(0), 0
     for _ in range(40):
         state = random.uniform(*system.state_limits)
-        one, other = (p.solve(state, model.limits, 0 * model.scale) for p in problems)
+        one, other = (p.solve(state, model.limits) for p in problems)
         assert (one is None) == (other is None)
         if one is not None:
             assert one == pytest.approx(other, abs=1e-6)
@@ -121,7 +124,7 @@ def test_the_solver_does_not_change_a_robust_run():
 def test_no_solver_is_called_while_no_limit_is_active():
     model = local_model(system_of(shipped("paper")), (0, 1, 2, 3))
     problem = Problem(model, 25, "daqp")
-    assert problem.solve(np.full(8, 0.1), model.limits, np.zeros(12)) is not None
+    assert problem.solve(np.full(8, 0.1), model.limits) is not None
     assert problem.solver_calls == 0
 
 
@@ -165,33 +168,39 @@ def test_noise_keeps_to_its_box_and_its_seed(kind):
     assert (np.abs(shares).min() > 1 - 1e-9) == (kind == "worst")
 
 
-def test_margins_are_neither_less_nor_more_than_the_worst_disturbances_reach():
-    data = robust_carts()
+@pytest.mark.parametrize("settings", [{}, {"invariance_horizon": 5}])
+def test_margins_are_neither_less_nor_more_than_the_worst_disturbances_reach(settings):
+    data = robust_carts(controller=settings)
     data["carts"][0]["limits"] = {"position": [-0.5, 3], "velocity": [-8, 4], "input": [-2, 4]}
     system = system_of(data)
-    design = RobustDesigner(system).design((1,), coalition_of(((0,), (1,), (2,), (3,))))
-    model = local_model(system, (1,))
-    terms = responses(model, design.gains.reshape(design.horizon, 1, 2))
+    design = RobustDesigner(system).design((1,), each_alone(system))
     a, b = system.A.toarray()[2:4], system.B.toarray()[2:4]
-    effects = np.hstack([np.delete(a, [2, 3], 1), np.delete(b, 1, 1), np.eye(2)])
+    own_a, own_b = a[:, 2:4], b[:, 1:2]
+    # The columns: the other carts' states, their inputs, and the disturbance.
+    error = np.hstack([np.delete(a, [2, 3], 1), np.delete(b, 1, 1), np.eye(2)])
     ranges = [np.delete(system.state_limits, [2, 3], 1), np.delete(system.input_limits, 1, 1)]
     ranges = np.hstack([*ranges, np.outer([-1, 1], system.disturbance[2:4])])
-    reach = ((terms @ effects)[:, None] * ranges[None, :, None]).max(axis=1).sum(axis=(0, 2))
-    margin = (model.limits - design.primary.reshape(2, -1))[1]
+    at_once = np.pad(design.feedforward, (0, 7))[None]
+    terms, error = [np.vstack([0 * error, at_once])], error + own_b @ at_once
+    answers = design.gains.reshape(-1, 1, 2) @ error
+    for step in range(2000):
+        inputs = answers[step] if step < len(answers) else design.tail_gain[None] @ error
+        terms.append(np.vstack([error, inputs]))
+        error = own_a @ error + own_b @ inputs
+    reach = (np.array(terms)[:, None] * ranges[None, :, None]).max(axis=1).sum(axis=(0, 2))
+    margin = (local_model(system, (1,)).limits - design.primary.reshape(2, -1))[1]
     assert (reach <= margin).all()
-    assert margin == pytest.approx(reach + 1e-3 * model.limits[1], rel=0.01)
-    shares = design.secondary.reshape(2, -1) + design.reserve.reshape(2, -1, 3).sum(axis=1)
-    assert design.primary.reshape(2, -1) + shares == pytest.approx(model.limits, abs=1e-12)
-    assert np.abs(np.hstack([model.A, model.B]) @ terms[-1]).max() < 1e-12
+    assert margin == pytest.approx(reach, rel=0.01)
 
 
 def test_a_solver_breakdown_is_not_reported_as_the_lack_of_a_design(monkeypatch):
     broken = OptimizeResult(status=4, success=False, message="numerical difficulties")
     monkeypatch.setattr(invariance, "linprog", lambda **_: broken)
-    tube = RobustDesigner(system_of(robust_carts())).tube((0,))
-    assert isinstance(tube, NoDesign)
-    assert "HiGHS failed" in tube.reason
-    assert "no design" not in tube.reason
+    system = system_of(robust_carts(controller={"invariance_horizon": 5}))
+    design = RobustDesigner(system).design((0,), each_alone(system))
+    assert isinstance(design, NoDesign)
+    assert "HiGHS failed" in design.reason
+    assert "no design" not in design.reason
 
 
 def test_an_unstable_plant_does_not_swamp_a_long_horizon():

@@ -17,8 +17,7 @@ def sent(cart, position, time=0.0):
 )
 def test_bench_ends_on_its_setpoint_and_drags_no_neighbour_along(cart, position):
     run = simulate(shipped("bench", setpoints=sent(cart, position, 6.0)))
-    assert all(state.leaders[1] == state.leaders[2] for state in run.steps)
-    assert run.summary.limit_violations == 0
+    assert run.summary.limit_violations == run.summary.steps_outside_guarantee == 0
     assert run.states[-1, ::2] == pytest.approx(position * np.eye(4)[cart], abs=2e-4)
 
 

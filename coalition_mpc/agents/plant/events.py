@@ -48,7 +48,7 @@ class EventFilter:
         names = self._system.names
         for i in actuation.recovering.nonzero()[0].tolist():
             if self._is_new("recovery", i, step):
-                text = f"{names[i]} has no feasible plan: recovering, outside the guarantee"
+                text = f"{names[i]} cannot keep its margins: recovering, outside the guarantee"
                 yield "warning", "recovery", names[i], 0.0, text
         for i in actuation.shortfall.nonzero()[0].tolist():
             if actuation.age[i]:
