@@ -23,7 +23,7 @@ endif
 .PHONY: demo test quick setup build-packages test-packages
 
 demo: .venv/installed
-	.venv/bin/coalition-mpc run
+	.venv/bin/coalition-mpc run stiff_chain --per-process 4
 
 # Under PYTHONDONTWRITEBYTECODE, every process that a test starts would compile the package again.
 test: setup

@@ -1,6 +1,6 @@
-# The demo: the paper's four carts under the robust scheme. They start as one coalition, which
-# dissolves as they settle. A push forms one around cart3, which dissolves again. Then cart1 is
-# sent to a setpoint.
+# The default rig: the paper's four carts under the robust scheme. They start as one coalition,
+# which dissolves as they settle. A push forms one around cart3, which dissolves again. Then cart1
+# is sent to a setpoint, which it reaches alone.
 format: 1
 name: carts
 period: 0.1                # s
