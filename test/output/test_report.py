@@ -3,6 +3,7 @@
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree as ET
 
 import numpy as np
@@ -14,6 +15,7 @@ from rigs import random_carts, shipped, start
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
+from coalition_mpc.output.from_bag import read_recording
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.output.report import data as report_data
 from coalition_mpc.output.report import write_report
@@ -24,6 +26,7 @@ QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 MARKUP = '</script><!--<b id="x">$data</b><a href="x">&amp;</a>'
 
 
@@ -115,12 +118,15 @@ def test_the_page_works_offline_and_its_slider_moves_the_carts(demo, opened):
         travel = demo.states[-1, ::2] - demo.states[0, ::2]
         assert np.abs(moved).min() > 5
         np.testing.assert_allclose(moved / moved[0], travel / travel[0], rtol=1e-4)
-        assert (demo.partitions[0], demo.partitions[-1]) == (
+        assert [demo.partitions[step] for step in (0, 28, -1)] == [
             "cart1+cart2+cart3+cart4",
-            "cart1/cart2+cart3/cart4",
-        )
-        assert len({colour for _, colour in before}) == 1
-        assert after[0][1] == after[3][1] != after[1][1] == after[2][1]
+            "cart1/cart2+cart3+cart4",
+            "cart1/cart2/cart3/cart4",
+        ]
+        page.locator("#slider").fill("0.56")
+        [together], [alone] = ({colour for _, colour in shown} for shown in (before, after))
+        between = [colour for _, colour in carts(page)]
+        assert together != alone == between[0] != between[1] == between[2] == between[3]
 
         curves = traces(page, "curves-0")
         assert {"limit", "tightened limit", "nominal plan"} <= {t.get("name") for t in curves}
@@ -152,6 +158,38 @@ def test_the_page_works_offline_and_its_slider_moves_the_carts(demo, opened):
             picture = ET.parse(download.value.path()).getroot()
             assert picture.tag == "{http://www.w3.org/2000/svg}svg"
             assert "cart4" in "".join(picture.itertext())
+
+
+def test_the_coalitions_and_their_reasons_come_directly_below_the_verdict(opened):
+    with opened(recorded(finished(shipped("stiff_chain"), 170).messages)) as page:
+        verdict, section = (page.locator(x).bounding_box() for x in (".verdict", "#coalitions"))
+        assert 0 < section["y"] - verdict["y"] - verdict["height"] < 40
+        assert page.locator("#coalitions td").all_inner_texts() == [
+            *("2.2", "cart1 to cart8", "cart4 was pushed by +0.16 m/s at 2 s"),
+            *("8.2", "cart9 to cart16", "cart13 was pushed by -0.12 m/s at 8 s"),
+            *("15.2", "cart5 to cart11", "cart8 is due to go to 0.02 m at 16 s"),
+        ]
+        labels = page.locator("#coalitions .annotation-text").all_text_contents()
+        assert sorted(labels) == ["push", "push", "setpoint", "time (s)"]
+        causes = [t for t in traces(page, "coalitions-0") if t.get("name") == "cause of a join"]
+        assert [(*t["x"], *t["y"]) for t in causes] == [(2, 3), (8, 12), (16, 7)]
+        assert "safety filter" in page.locator("#terms").inner_text()
+        assert "primary" not in page.locator("#terms").inner_text()
+
+
+def test_terms_are_named_by_the_law_that_made_them(demo, opened):
+    new, old = recorded(demo.messages), read_recording(FORMAT_1)
+    paper = recorded(finished(shipped("paper"), 5).messages)
+    names = ("prepared gain", "planner", "safety filter", "primary", "secondary", "invariance")
+    assert old.system.rig.controller.scheme == "robust"
+    assert [report_data.term_names(r) for r in (new, old, paper)] == [names[:3], *[names[3:]] * 2]
+    with opened(new, paper) as page:
+        labels = page.locator("#terms-0 .annotation-text").all_text_contents()
+        lines = [t for t in traces(page, "terms-0") if t["x"]]
+    assert tuple(label for label in labels if label in names) == names
+    assert [t["name"] for t in lines] == ["bench"] * 12 + ["paper"] * 12
+    for line, recording in ((lines[0], new), (lines[12], paper)):
+        np.testing.assert_allclose(line["y"], recording.commands.terms()[:, 0, 0])
 
 
 def test_markup_stays_text_on_a_page_that_compares_unlike_runs(fault, opened):

@@ -33,7 +33,7 @@ class CommandHistory:
         self._system, self._history = system, history
         self.malformed = 0
         self._designs: dict[int, tuple[Coalition, Floats]] = {}
-        """By id: the members, and the tightened limits of the primary problem."""
+        """By id: the members, and the tightened limits."""
         self._series: dict[tuple[int, int], CommandSeries] = {}
         """By leader and design id."""
 
@@ -65,7 +65,7 @@ class CommandHistory:
         series.terms.add(command.terms.tolist())
 
     def terms(self) -> NDArray[np.float32]:
-        """Shape (steps, 3, inputs): the primary, secondary and invariance terms of each input.
+        """Shape (steps, 3, inputs): the three terms of each input.
 
         They are NaN where no command came in time.
         """
@@ -80,7 +80,7 @@ class CommandHistory:
         return terms
 
     def tightened_limits(self) -> list[dict[int, Floats]]:
-        """Per subsystem, by the steps at which it changes: the limits of its primary problem.
+        """Per subsystem, by the steps at which it changes: its tightened limits.
 
         Shape (2, axes): lower and upper bounds of its states, then of its inputs.
         """

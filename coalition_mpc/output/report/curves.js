@@ -105,9 +105,12 @@ function drawCurves() {
 }
 
 function drawTerms() {
-  const quantities = axes("inputSpans").flatMap((a) => ["primary", "secondary", "invariance"].map((term) => [
+  const terms = [...new Set(runs.flatMap((run) => run.termNames))];
+  for (const text of document.querySelectorAll("[data-term]")) text.hidden = !terms.includes(text.dataset.term);
+  const quantities = axes("inputSpans").flatMap((a) => terms.map((term) => [
     onlyCarts ? term : `${term} ${inputLabel(a)}`,
-    within("inputSpans", a, (run, _, k) => ({ signal: signal(run, run[term][k], true) })),
+    within("inputSpans", a, (run, _, k) => run.termNames.includes(term)
+      && { signal: signal(run, run[`term${run.termNames.indexOf(term)}`][k], true) }),
   ]));
   return multiples("terms", quantities, 105);
 }

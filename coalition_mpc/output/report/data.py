@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 from coalition_mpc.model.system import System
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.output.report.decimation import bucket_ends, bucket_size, extremes
+from coalition_mpc.output.report.joins import find_joins
+from coalition_mpc.output.report.reasons import Reasons
 from coalition_mpc.output.report.verdict import limit_shares
 from coalition_mpc.rigfile.schema import WALL
+from coalition_mpc.schemes.selection import scheme_of
 
 _MAX_CURVE_VALUES = 1_500_000  # in all the curves of a run
 _MAX_TIMELINE_VALUES = 300_000  # in the animation, and in each other table of subsystems by time
 _MIN_POINTS = 100
 _MAX_EVENTS = 20_000
+_MAX_JOINS = 2_000
+_FORMAT_1_TERMS = ("primary", "secondary", "invariance")  # under either scheme
 _BRAKED, _MOTORS_OFF = 4, 5  # in the timeline, after the modes of `control.modes`
 _SEVERITY_ORDER = {"error": 0, "warning": 1}
 
@@ -36,6 +42,8 @@ def run_data(recording: Recording) -> dict[str, Any]:
         "gaps": recording.gaps(),
         **_rig_data(system),
         **_curves(recording),
+        "termNames": term_names(recording),
+        **_joins(recording),
         "urgency": _subsystems_worst_first(recording),
         "frameSteps": _packed(steps[frames], "f8"),
         "frames": _packed(recording.all_states()[np.ix_(frames, system.first_states)].T),
@@ -52,6 +60,13 @@ def run_data(recording: Recording) -> dict[str, Any]:
         "events": [(e.step, e.level, e.kind, e.subject, e.text) for e in kept],
         "eventsLeftOut": len(events) - len(kept),
     }
+
+
+def term_names(recording: Recording) -> tuple[str, ...]:
+    """The names of a command's three terms, under the law that made the recording."""
+    scheme = scheme_of(recording.system.rig)
+    is_present_law = recording.info.format >= scheme.oldest_replayable_format
+    return scheme.terms if is_present_law else _FORMAT_1_TERMS
 
 
 def _packed(values: ArrayLike, code: str = "f4") -> dict[str, Any]:
@@ -87,9 +102,7 @@ def _curves(recording: Recording) -> dict[str, Any]:
         "states": recording.all_states(),
         "inputs": recording.with_stops(recording.inputs.values, recording.stopping.inputs.values),
         "disturbances": recording.with_stops(history.disturbances.values, np.nan),
-        "primary": terms[:, 0],
-        "secondary": terms[:, 1],
-        "invariance": terms[:, 2],
+        **{f"term{k}": terms[:, k] for k in range(3)},
         "timing": np.column_stack([latency, recording.with_stops(history.missed.values, 0)]),
     }
     series = sum(table.shape[1] for table in tables.values())
@@ -99,6 +112,14 @@ def _curves(recording: Recording) -> dict[str, Any]:
         "steps": _packed(steps[bucket_ends(len(steps), size)], "f8"),
         **{name: _packed(extremes(table, size).T) for name, table in tables.items()},
     }
+
+
+def _joins(recording: Recording) -> dict[str, Any]:
+    joins, reasons, rows = find_joins(recording), Reasons(recording), []
+    for join in islice(joins, _MAX_JOINS):
+        who, why = join.describe(recording.system.names), reasons.of(join)
+        rows.append((join.step, who, why.kind, why.text, why.origin))
+    return {"joins": rows, "joinsLeftOut": sum(1 for _ in joins)}
 
 
 def _subsystems_worst_first(recording: Recording) -> list[int]:

@@ -53,7 +53,7 @@ async function plotToSvg(area) {
 }
 
 /** Draw rows of panels on the shared time axis. A row is {height, cells}, and a cell is null or
- *  {traces, axis, title, note}. Each legend entry shows once, and hides all its traces. */
+ *  {traces, axis, title, note, labels}. Each legend entry shows once, and hides all its traces. */
 async function plot(section, key, rows, onClick) {
   const area = canvas(section, key, plotToSvg), width = area.parentNode.clientWidth;
   const columns = Math.max(...rows.map((row) => row.cells.length));
@@ -86,6 +86,7 @@ async function plot(section, key, rows, onClick) {
       if (cell.title) label(cell.title, { ...middle, y: 1, yanchor: "bottom" });
       if (lowest) label("time (s)", { ...middle, y: y[0], yanchor: "top", yshift: -20 });
       if (cell.note) label(cell.note, { ...middle, y: (y[0] + y[1]) / 2, yanchor: "middle" });
+      for (const { text, ...place } of cell.labels ?? []) label(text, { ...place, xref: `x${n}`, yref: `y${n}` });
       if (row.label && c === 0) {
         label(row.label, { x: 0, xanchor: "center", xshift: -68, y: (y[0] + y[1]) / 2,
           yanchor: "middle", textangle: -90 });

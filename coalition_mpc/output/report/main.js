@@ -10,8 +10,8 @@ function redraw() {
   const request = ++requested;
   delete document.body.dataset.drawn;
   const each = (draw) => runs.map((run, k) => () => draw(run, k));
-  const jobs = [() => show(view.time), ...(allNames.length > COLUMNS ? each(drawOverview) : []), drawCurves,
-    drawTerms, ...each(drawPartition), drawDisturbances, drawTiming, ...each(drawFaults)];
+  const jobs = [...each(drawCoalitions), () => show(view.time), ...(allNames.length > COLUMNS ? each(drawOverview) : []),
+    drawCurves, drawTerms, ...each(drawProposals), drawDisturbances, drawTiming, ...each(drawFaults)];
   drawing = drawing.then(async () => {
     for (const job of jobs) {
       await new Promise((resume) => setTimeout(resume)); // lets the browser paint
@@ -79,7 +79,7 @@ function play(wanted) {
 }
 
 function start() {
-  document.querySelector("main").hidden = false;
+  byId("coalitions").hidden = document.querySelector("main").hidden = false;
   byId("overview").hidden = allNames.length <= COLUMNS;
   byId("slider").oninput = (event) => show(+event.target.value);
   byId("play").onclick = () => play(!playing);

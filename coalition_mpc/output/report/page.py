@@ -16,7 +16,15 @@ from coalition_mpc.output.report.verdict import grade_run, key_figures
 from coalition_mpc.resources import version
 
 _HERE = Path(__file__).parent
-_SCRIPTS = ("series.js", "figure.js", "curves.js", "timelines.js", "stage.js", "main.js")
+_SCRIPTS = (
+    "series.js",
+    "figure.js",
+    "curves.js",
+    "timelines.js",
+    "coalitions.js",
+    "stage.js",
+    "main.js",
+)
 
 
 def write_report(recordings: Sequence[Recording], path: Path) -> None:

@@ -1,4 +1,4 @@
-// Figures of the whole rig over time: use of limits, partition, timing and faults.
+// Figures of the whole rig over time: use of limits, proposals, timing and faults.
 
 /** A panel with a row for each of `labels`. */
 function lanes(labels, traces, label = "") {
@@ -73,7 +73,7 @@ function brief(partition) {
   return alone > 8 ? [...joined, `${alone} alone`].join(" / ") : partition;
 }
 
-async function drawPartition(run, k) {
+async function drawProposals(run, k) {
   const decisions = run.decisions.map(([step, source, partition, code, reason, accepted]) => ({
     time: seconds(run, step), accepted, text: `${code}: ${reason || partition}`,
     cells: [source, brief(partition), code.replaceAll("_", " "), reason], className: accepted ? "" : "warning" }));
@@ -81,8 +81,6 @@ async function drawPartition(run, k) {
     lanes(["accepted", "refused"], [
       marks(decisions.filter((d) => d.accepted), 0, { color: INK, size: 6 }),
       marks(decisions.filter((d) => !d.accepted), 1, { color: ALARM, symbol: "x" })]),
-    lanes(run.names, bars(run, run.leaders.steps, run.coalitions,
-      (first) => ({ fillcolor: coalitionColour(first), name: first < 0 ? "alone" : "", legendrank: first < 0 ? 0 : 1 }))),
   ];
   if (run.opinions.steps.length && run.links.length) {
     const looks = [null, { fillcolor: "#b5bfd0", name: "one end wants the link", legendrank: 3 },
@@ -122,8 +120,8 @@ async function drawFaults(run, k) {
     time: seconds(run, step), level, text, cells: [level, kind, text], className: level === "info" ? "" : level === "error" ? "error" : "warning" }));
   const levels = { error: { color: ALARM, symbol: "x" }, warning: { color: AMBER, symbol: "triangle-up" },
     info: { color: "#777", size: 6 } };
-  const looks = [null, { fillcolor: "#56b4e9", name: "restarted from the measurement", legendrank: 1 },
-    { fillcolor: AMBER, name: "recovering", legendrank: 2 }, { fillcolor: ALARM, name: "on its last plan", legendrank: 3 },
+  const looks = [null, { fillcolor: "#56b4e9", name: "the guarantee holds again", legendrank: 1 },
+    { fillcolor: AMBER, name: "recovering, outside the guarantee", legendrank: 2 }, { fillcolor: ALARM, name: "on its last plan", legendrank: 3 },
     { fillcolor: BRAKING, name: "braking", legendrank: 4 }, { fillcolor: MOTORS_OFF, name: "motors off", legendrank: 5 }];
   const rows = [lanes(Object.keys(levels), Object.entries(levels).map(([level, marker], lane) =>
     marks(events.filter((event) => event.level === level), lane, marker)))];

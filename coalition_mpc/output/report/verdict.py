@@ -128,7 +128,7 @@ def _describe_faults(recording: Recording) -> list[str]:
     beyond = np.abs(recording.history.disturbances.values) > box
     for flags, words in (
         (np.logical_or.reduceat(beyond, system.first_states, axis=1), "A disturbance left its box"),
-        (modes == RECOVERING, "There was no feasible plan"),
+        (modes == RECOVERING, "There was no plan within the guarantee"),
         (modes == ON_LAST_PLAN, "The last plan stood in for a missing command"),
     ):
         if steps := int(flags.any(axis=1).sum()):

@@ -1,0 +1,206 @@
+"""Says why a coalition formed. No message states that, so it is inferred from what came before."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
+from coalition_mpc.model.system import nearer_limit
+from coalition_mpc.output.recording import Recording
+from coalition_mpc.output.report.joins import Join
+from coalition_mpc.partition import Coalition, coalition_of, format_partition, from_labels
+from coalition_mpc.phrases import listed
+
+
+@dataclass(frozen=True)
+class Reason:
+    """The cause of a join."""
+
+    kind: str
+    """`start`, `adoption`, `proposal`, `unrecorded`, `push`, `setpoint`, `out of reach`,
+    `recovery` or `motion`."""
+    text: str
+    origin: tuple[int, int] | None = None
+    """The step and the subsystem at which it arose, if it has one."""
+
+
+_Sized = tuple[float, Reason]
+"""A reason, after its size as a share of a limit."""
+
+
+class Reasons:
+    """Explains the joins of one recording. It reads only what every bag format holds."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._history = recording, recording.history
+        self._system = system = recording.system
+        self._steps, self._scale = recording.steps.values, nearer_limit(system.state_limits)
+        # A proposal of the partition in force is accepted too, but with a reason.
+        self._switches = [d for d in recording.decisions if d.accepted and not d.reason]
+        self._shortfalls = [
+            event
+            for event in recording.events
+            if (event.kind, event.level) == ("setpoint", "warning")
+            and event.subject in system.index
+        ]
+        self._opinion_steps = [list(own) for own in recording.opinions]
+        self._setpoint_steps = list(self._history.setpoints)
+        zeros = np.zeros(len(system.names))
+        self._setpoints = np.nan_to_num([zeros, *self._history.setpoints.values()])
+        """Row k holds until `_setpoint_steps[k]`."""
+
+    def of(self, join: Join) -> Reason:
+        """The arbiter's decision if it tells, or else what befell the members shortly before."""
+        if reason := self._decided(join):
+            return reason
+        links = self._new_links(join)
+        asked = self._asked_at(join.step, links)
+        since = asked - self._system.joining_steps
+        upsets = [*self._pushes(join, since), *self._moves(join, since), *self._due(join)]
+        if upsets:
+            _, reason = max(upsets, key=lambda upset: upset[0])
+            is_move = reason.kind == "setpoint"
+            if (
+                is_move
+                and reason.origin
+                and self._out_of_reach(reason.origin[1:], since, join.step)
+            ):
+                return replace(reason, text=f"{reason.text}, which was then out of reach")
+            return reason
+        return (
+            self._out_of_reach(join.members, since, join.step)
+            or self._recovery(join, since)
+            or self._motion({i for link in links for i in link} or set(join.members), asked)
+        )
+
+    def _decided(self, join: Join) -> Reason | None:
+        """The reason, unless the game asked for the join."""
+        source, row = self._source(join.step), self._row(join.step)
+        if source == "start" or join.step == 0:
+            fixed = self._recording.info.fixed
+            return Reason("start", "the partition is fixed" if fixed else "the start of the run")
+        if source == "service":
+            return Reason("proposal", "a proposal through the service")
+        is_seen = row > 0 and self._steps[row - 1] == join.step - 1
+        if source == "adoption":
+            return self._adoption(join, row - 1 if is_seen else row)
+        return None if is_seen else Reason("unrecorded", "the steps before it were not recorded")
+
+    def _source(self, step: int) -> str:
+        """Of the decision for this switch, which the arbiter publishes once it hears of it."""
+        system, leaders = self._system, self._recording.leaders[step].tolist()
+        partition = format_partition(from_labels(leaders), system.names)
+        first, stop = (
+            bisect_left(self._switches, bound, key=lambda decision: decision.step)
+            for bound in (step, step + system.joining_steps)
+        )
+        return next((d.source for d in self._switches[first:stop] if d.partition == partition), "")
+
+    def _adoption(self, join: Join, row: int) -> Reason:
+        orphans = [i for i in join.members if self._history.modes.values[row, i] == ON_LAST_PLAN]
+        if not orphans:
+            return Reason("adoption", "an adoption, after a controller was lost")
+        names = listed([self._system.names[i] for i in orphans], 3)
+        text = f"an adoption: the controller of {names} was lost"
+        return Reason("adoption", text, (join.step, orphans[0]))
+
+    def _new_links(self, join: Join) -> list[tuple[int, int]]:
+        part, neighbours = coalition_of(join.parts), self._system.neighbours
+        return [(i, j) for i in part for j in neighbours[i] if j in part and part[j] != part[i]]
+
+    def _asked_at(self, step: int, links: list[tuple[int, int]]) -> int:
+        """Since when an end has wanted one of the links. Without opinions: a dwell time ago."""
+        found = []
+        for i, j in links:
+            steps, opinions = self._opinion_steps[i], self._recording.opinions[i]
+            k = bisect_left(steps, step)
+            while k and self._system.names[j] in opinions[steps[k - 1]]:
+                k -= 1
+                found.append(steps[k])
+        return min(found, default=step - self._system.dwell_steps)
+
+    def _out_of_reach(self, members: Coalition, since: int, until: int) -> Reason | None:
+        first, stop = (
+            bisect_left(self._shortfalls, bound, key=lambda event: event.step)
+            for bound in (since, until)
+        )
+        for event in reversed(self._shortfalls[first:stop]):
+            if (i := self._system.index[event.subject]) in members:
+                text = f"{event.subject}'s setpoint was out of reach {self._at(event.step)}"
+                return Reason("out of reach", text, (event.step, i))
+        return None
+
+    def _pushes(self, join: Join, since: int) -> list[_Sized]:
+        """Per member, its largest disturbance beyond the box, as a `disturbance` event has it."""
+        system, first, found = self._system, self._row(since), []
+        for i in join.members:
+            states = system.state_indices([i])
+            values = self._history.disturbances.values[first : self._row(join.step), states]
+            # The recording rounds disturbances to single precision.
+            beyond = np.abs(values) > system.tolerated_disturbance[states] * (1 + 1e-6)
+            if not beyond.any():
+                continue
+            shares = np.where(beyond, np.abs(values) / self._scale[states], 0.0)
+            row, axis = divmod(int(shares.argmax()), len(states))
+            step, size = int(self._steps[first + row]), f"{values[row, axis]:+.3g}"
+            text = f"{system.state_labels[states[axis]]} was disturbed by {size}"
+            if system.rig.carts:
+                text = f"{system.names[i]} was pushed by {size} {('m', 'm/s')[axis]}"
+            found.append((shares.max(), Reason("push", f"{text} {self._at(step)}", (step, i))))
+        return found
+
+    def _moves(self, join: Join, since: int) -> list[_Sized]:
+        """Per member, the setpoint that took it farthest from the one that it had."""
+        first, stop = (bisect_left(self._setpoint_steps, step) for step in (since, join.step))
+        found = []
+        for i in join.members:
+            positions = self._setpoints[first : stop + 1, i]
+            distances = np.abs(positions - positions[0])
+            if k := int(distances.argmax()):
+                step = self._setpoint_steps[first + k - 1]
+                found.append(self._setpoint(i, "was sent", positions[k], distances[k], step))
+        return found
+
+    def _due(self, join: Join) -> list[_Sized]:
+        """The rig file's moves that are still to come, but that the plant has announced."""
+        system, found = self._system, []
+        present = self._setpoints[bisect_left(self._setpoint_steps, join.step)]
+        for setpoint in system.rig.setpoints:
+            step, i = system.rig.step_at(setpoint.time), system.index[setpoint.cart]
+            is_near = join.step <= step < join.step + system.joining_steps
+            if is_near and i in join.members and (distance := abs(setpoint.position - present[i])):
+                found.append(self._setpoint(i, "is due to go", setpoint.position, distance, step))
+        return found
+
+    def _setpoint(self, i: int, verb: str, position: float, distance: float, step: int) -> _Sized:
+        text = f"{self._system.names[i]} {verb} to {position:g} m {self._at(step)}"
+        return distance / self._scale[2 * i], Reason("setpoint", text, (step, i))
+
+    def _recovery(self, join: Join, since: int) -> Reason | None:
+        first = self._row(since)
+        modes = self._history.modes.values[first : self._row(join.step), list(join.members)]
+        for row, k in np.argwhere(modes == RECOVERING)[:1].tolist():
+            step, i = int(self._steps[first + row]), join.members[k]
+            text = f"{self._system.names[i]} was recovering, outside the guarantee"
+            return Reason("recovery", f"{text}, {self._at(step)}", (step, i))
+        return None
+
+    def _motion(self, ends: set[int], asked: int) -> Reason:
+        """Of the links' ends and their neighbours, names the one that was farthest from rest."""
+        system, row = self._system, self._row(asked)
+        candidates = sorted([*ends, *system.around(ends)])
+        step, deviation = int(self._steps[row]), self._recording.states.values[row].copy()
+        deviation[system.first_states] -= self._setpoints[
+            bisect_left(self._setpoint_steps, step + 1)
+        ]
+        shares = np.maximum.reduceat(np.abs(deviation) / self._scale, system.first_states)
+        i = candidates[int(shares[candidates].argmax())]
+        return Reason("motion", f"motion spread from {system.names[i]}", (step, i))
+
+    def _row(self, step: int) -> int:
+        """Of the first recorded step from `step` on."""
+        return int(np.searchsorted(self._steps, step))
+
+    def _at(self, step: int) -> str:
+        return f"at {step * self._system.rig.period:g} s"
