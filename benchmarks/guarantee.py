@@ -43,6 +43,7 @@ FAILURES = (
     "stops",
     "steps outside an envelope",
     "rigs that did not start",
+    "steps at which designs disagree on an envelope",
 )
 
 
@@ -93,7 +94,7 @@ def reckless_planners(random: np.random.Generator) -> AbstractContextManager[obj
     """Each input that a planner wants is at one of its limits, and changes sides now and then."""
     filtered, sides = RobustLaw._filtered, defaultdict(int)
 
-    def reckless(law: RobustLaw, now: Situation, wanted: Floats, target: Floats) -> Floats | None:
+    def reckless(law: RobustLaw, now: Situation, wanted: Floats, target: Floats) -> object:
         for axis, index in enumerate(law.model.input_indices, law.model.states):
             sides[index] ^= random.random() < 0.1
             wanted[0, axis] = law.model.limits[sides[index], axis]
@@ -117,22 +118,26 @@ def commands_past_a_limit(run: Run) -> int:
 
 
 def envelopes(run: Run) -> Counter[str]:
-    """Judge each state by the envelopes on which its neighbours' designs rely."""
-    system, counts = run.system, Counter[str]()
+    """Judge each state, and each design's bounds, by the envelopes on which its neighbours rely."""
+    system, commanded = run.system, defaultdict(list)
     designs = {design.id: design for switch in run.of(m.Switch) for design in switch.designs}
-    states = {state.step: state.state for state in run.steps}
-    split, broken = set(), set()
     for command in run.of(m.Command):
-        if command.design and command.step in states:
-            design = designs[command.design]
-            near = system.state_indices(system.around(design.members))
-            box, limits = design.neighbour_box.reshape(2, -1), system.state_limits[:, near]
-            (low, high), state = box + LIMIT_TOLERANCE * limits, states[command.step][near]
-            if (box != limits).any():
-                split.add(command.step)
-            if not ((low <= state) & (state <= high)).all():
-                broken.add(command.step)
-    counts["steps split by envelopes"], counts[FAILURES[5]] = len(split), len(broken)
+        if command.design:
+            commanded[command.step].append(designs[command.design])
+    counts = Counter[str]()
+    for step in run.steps:
+        promised, expected = system.state_limits.copy(), system.state_limits.copy()
+        for design in commanded[step.step]:
+            own = system.state_indices(design.members)
+            promised[:, own] = design.bounds.reshape(2, -1)[:, : len(own)]
+            near, box = system.state_indices(system.around(design.members)), design.neighbour_box
+            expected[0, near] = np.maximum(expected[0, near], box[: len(near)])
+            expected[1, near] = np.minimum(expected[1, near], box[len(near) :])
+        counts["steps split by envelopes"] += bool((expected != system.state_limits).any())
+        low, high = expected + LIMIT_TOLERANCE * system.state_limits
+        is_outside = ((step.state < low) | (step.state > high)).any()
+        counts[FAILURES[5]] += bool(is_outside and step.step > 0)  # a start may be outside
+        counts[FAILURES[7]] += bool(((promised[0] < low) | (promised[1] > high)).any())
     return counts
 
 

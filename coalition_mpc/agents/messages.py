@@ -104,6 +104,7 @@ class Step(Stamped):
     designs: tuple[Design, ...]
     target: Floats
     disturbed: bool
+    may_wait: bool
 
 
 @dataclass(slots=True, eq=False)

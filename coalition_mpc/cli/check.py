@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -59,6 +60,9 @@ def _in_words(findings: dict[str, Any]) -> Iterator[str]:
     if findings["spectral_radius"] is not None:
         radius = findings["spectral_radius"]
         yield f"\nSpectral radius of the coupled feedback laws: {radius:.3g} (stable below 1)"
+        if 0 < radius < 1:
+            seconds = -findings["period"] / math.log(radius)
+            yield f"Their slowest motion has a time constant of {seconds:.2g} s."
     if findings.get("coasting"):
         yield "\nIf the motors are cut at a state within the limits, the carts can coast to:"
         for cart, ends in findings["coasting"].items():

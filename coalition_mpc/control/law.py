@@ -23,8 +23,8 @@ class Situation(NamedTuple):
     """Of `state`, at the first step of a design. Otherwise empty."""
     disturbed: bool
     """Whether a member's disturbance has just left its box, or its load has changed."""
-    free: bool
-    """Whether the coalition can ask to be joined."""
+    may_wait: bool
+    """Whether it may leave its envelopes after a push, until it is joined."""
 
 
 class Action(NamedTuple):

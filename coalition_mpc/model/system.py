@@ -18,8 +18,9 @@ LIMIT_TOLERANCE = 1e-7
 
 No tolerance is a share of the range: a far limit would then hide a breach of the near one.
 """
+HANDSHAKE_STEPS = 5
+"""From an opinion to its switch, with time to spare."""
 _DEFAULT_DWELL = 5  # steps
-_HANDSHAKE_STEPS = 5  # from an opinion to its switch, with time to spare
 _LONGEST_WAIT = 10  # steps of a dwell time that are worth waiting for
 
 
@@ -85,7 +86,7 @@ class System:
     @property
     def joining_steps(self) -> int:
         """The steps within which a coalition that is asked for should be in force."""
-        return min(self.dwell_steps, _LONGEST_WAIT) + _HANDSHAKE_STEPS
+        return min(self.dwell_steps, _LONGEST_WAIT) + HANDSHAKE_STEPS
 
     @cached_property
     def state_labels(self) -> tuple[str, ...]:

@@ -28,6 +28,7 @@ def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
     findings: dict[str, Any] = {"rig": system.rig.name, "scheme": system.rig.controller.scheme}
     findings |= {"partition": None, "designed": False, "feasible": False, "reason": ""}
     findings |= {"finest": None, "together": [], "coalitions": [], "spectral_radius": None}
+    findings["period"] = system.rig.period
     verdict = search.fixed_start(checker, fixed, state, goal) if fixed else None
     try:
         base = search.base_partition(checker)

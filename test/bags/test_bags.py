@@ -440,13 +440,15 @@ def test_export_and_report_overwrite_nothing(run, tmp_path, capsys):
         ("text", "neither an MCAP nor an SQLite bag"),
         ("foreign", "none of our topics"),
         ("no run_info", "no run_info"),
-        ("newer", "bag format 2"),
+        ("newer", f"bag format {m.BAG_FORMAT + 1}"),
         ("bad rig", "the recorded rig file"),
     ],
 )
 def test_what_is_no_bag_of_ours_gets_a_clear_error(run, tmp_path, capsys, case, cause):
     bag, info = tmp_path / "bag", run.messages[0]
-    newer = serialized(replace(info, format=2)) + bytes(16)  # with fields that we do not know
+    newer = serialized(replace(info, format=m.BAG_FORMAT + 1)) + bytes(
+        16
+    )  # with fields that we do not know
     {
         "missing": lambda: None,
         "empty folder": bag.mkdir,

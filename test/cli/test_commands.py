@@ -50,7 +50,8 @@ def test_a_broken_limit_does_not_exit_with_0(tmp_path):
     ("rig", "partition", "designed", "feasible", "cause"),
     [
         ("bench", "cart1/cart2+cart3/cart4", True, True, ""),
-        ("bench", "decentralized", False, False, "cart2 has no design"),
+        ("bench", "decentralized", True, True, ""),
+        ("one_motor", "decentralized", False, False, "cart2 has no design"),
         ("three_scalars", "centralized", True, False, "s3.u1"),
     ],
 )

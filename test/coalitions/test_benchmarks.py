@@ -17,7 +17,7 @@ def test_a_law_that_overdraws_the_inputs_is_found_although_they_are_clipped(monk
     for broken in (False, True):
         if broken:
             monkeypatch.setattr(Planner, "within", lambda _, unconstrained, __: unconstrained)
-            monkeypatch.setattr(Backup, "begins_with", lambda *_: True)
+            monkeypatch.setattr(Backup, "begins_with", lambda *_, **__: True)
         loop, run = start(data, "centralized")
         loop.run(10)
         assert abs(run.inputs).max() <= 0.2
@@ -25,7 +25,7 @@ def test_a_law_that_overdraws_the_inputs_is_found_although_they_are_clipped(monk
 
 
 def test_without_the_filter_the_reckless_planners_break_limits_and_envelopes(monkeypatch):
-    monkeypatch.setattr(Backup, "begins_with", lambda *_: True)
+    monkeypatch.setattr(Backup, "begins_with", lambda *_, **__: True)
     found = sum((guarantee.trial(guarantee.LOOPS_PER_RIG + loop) for loop in range(4)), Counter())
     assert found["steps past a state limit"]
     assert found["steps outside an envelope"]

@@ -98,9 +98,8 @@ def test_carts_that_must_stay_together_are_explained_and_a_cap_cannot_part_them(
 
 def test_a_start_too_near_a_limit_for_small_coalitions_finds_a_larger_one():
     data = robust_carts(at_rest=True, coalitions={"epsilon": 10.0})  # the game joins nothing
-    data["carts"][1]["initial"] = {"position": 1.96}
+    data["carts"][1]["initial"] = {"position": 1.8, "velocity": 2.4}
     data["carts"][1]["limits"] = data["carts"][1]["limits"] | {"input": [-0.3, 0.3]}
-    data["carts"][1]["initial"]["velocity"] = 1.1
     with pytest.raises(InfeasibleError, match=r"cart2\.position would reach 1\.9"):
         simulate(data, "decentralized")
     run = simulate(data)

@@ -6,12 +6,12 @@ import coalitions
 import guarantee
 import numpy as np
 import pytest
-from chains import CHAINS, STIFF
+from chains import CHAINS, STIFF, Chain
 from faults import FaultyLoop
 from rigs import changed, simulate, start
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.loop import ARBITER
+from coalition_mpc.agents.loop import ARBITER, PLANT
 from coalition_mpc.control.modes import RECOVERING
 
 SHORT = replace(STIFF, carts=6)
@@ -25,7 +25,8 @@ def at_rest(setpoints=(), **sections):
 
 
 def is_within_guarantee(run):
-    broken = guarantee.envelopes(run)["steps outside an envelope"]
+    found = guarantee.envelopes(run)
+    broken = sum(found[failure] for failure in guarantee.FAILURES)
     return broken == run.summary.limit_violations == run.summary.steps_outside_guarantee == 0
 
 
@@ -102,6 +103,30 @@ def test_a_restarted_arbiter_places_the_envelopes_again_and_breaks_none(step):
     assert is_within_guarantee(run)
 
 
+@pytest.mark.parametrize("commits", [1, 2])
+def test_a_new_arbiter_does_not_take_the_last_switch_of_the_old_one_for_its_own(commits):
+    class Restarting(FaultyLoop):
+        """The arbiter is replaced just after a commit, and the new one's first offer is lost."""
+
+        seen = 0
+
+        def deliver(self, address, message):
+            super().deliver(address, message)
+            if address == PLANT and getattr(message, "action", "") == m.COMMIT:
+                self.seen += 1
+                if self.seen == commits:
+                    self.start_arbiter(777)
+                    list(self.arbiter.receive(run.steps[-1]))
+
+    loop, run = start(at_rest([(1, 0.04)]), ALONE, Restarting)
+    for _ in range(60):
+        loop.period()
+        if run.steps and (centres := loop.arbiter._handshake.centres(run.steps[-1])) is not None:
+            assert loop.plant.leadership.coalitions[1].design.centre[3] == centres[0]
+    assert loop.seen > commits
+    assert is_within_guarantee(run)
+
+
 def test_the_neighbours_plans_may_all_be_lost():
     class WithoutPlans(FaultyLoop):
         def post(self, address, message):
@@ -116,4 +141,49 @@ def test_the_neighbours_plans_may_all_be_lost():
     loop.run(200)
     assert not any(command.fresh_plans for command in run.of(m.Command))
     assert run.states[100:, 2].mean() == pytest.approx(0.012, abs=0.002)
+    assert is_within_guarantee(run)
+
+
+def test_a_move_at_one_end_of_a_coalition_narrows_the_envelope_at_its_other_end_too():
+    run = simulate(at_rest([(1, 0.05)]), "cart1/cart2+cart3/cart4/cart5/cart6", steps=120)
+    assert run.steps[-1].epoch > 1
+    assert is_within_guarantee(run)
+
+
+def lazy_and_pushed(velocity, **settings):
+    """With these weights and this horizon, the planner alone would let a cart pass its limit."""
+    data = Chain(4, 60, motor=8).rig(0, steps=150)
+    for cart in data["carts"]:
+        del cart["weights"]
+    data["simulation"]["pushes"] = [{"time": 0.2, "cart": "cart2", "velocity": velocity}]
+    return simulate(changed(data, controller={"horizon": 1}, coalitions=settings))
+
+
+@pytest.mark.parametrize("settings", [{}, {"dwell_time": 1.0}, {"max_size": 1}, {"epsilon": 100}])
+@pytest.mark.parametrize("velocity", [0.3, 0.45, 0.9])
+def test_waiting_to_be_joined_passes_no_limit_and_never_follows_a_safe_step(velocity, settings):
+    run = lazy_and_pushed(velocity, **settings)
+    outside = [state.step for state in run.steps if (state.mode == RECOVERING).any()]
+    assert run.summary.limit_violations == 0
+    assert outside == list(range(10, 10 + len(outside)))
+    assert len(outside) < 60
+
+
+def test_nobody_waits_for_a_coalition_that_cannot_come():
+    waits = [
+        any(step.may_wait for step in lazy_and_pushed(0.45, **settings).of(m.Step))
+        for settings in ({}, {"dwell_time": 1.0}, {"max_size": 1})
+    ]
+    assert waits == [True, False, False]
+
+
+def test_a_start_outside_an_envelope_that_can_be_reached_in_one_step_is_within_the_guarantee():
+    part = {"A": [[0.5]], "B": [[1]], "limits": {"state": [[-2, 2]], "input": [[-1, 1]]}}
+    parts = [
+        part | {"name": name, "coupling": {other: [[0.8]]}, "initial": [start]}
+        for name, other, start in (("a", "b", 1.4), ("b", "a", 0.0))
+    ]
+    data = {"format": 1, "period": 1, "subsystems": parts, "coalitions": {"max_size": 1}}
+    run = simulate(data, steps=30)
+    assert run.of(m.Switch)[0].designs[0].bounds[2] < 1.4
     assert is_within_guarantee(run)

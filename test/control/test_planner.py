@@ -28,7 +28,7 @@ def test_centralized_control_is_the_plain_mpc_also_with_saturated_motors(horizon
     data = changed(data, controller={"horizon": horizon, "solver": solver})
     data["simulation"]["pushes"] = []
     data["setpoints"] = [{"time": 0.4, "cart": "cart3", "position": -0.02}]
-    data["carts"][1]["initial"] = {"position": 0.05, "velocity": 0.3}
+    data["carts"][1]["initial"] = {"position": 0.05, "velocity": 0.4}
     run = simulate(data, "centralized")
     _, inputs = plain_mpc.closed_loop(run.system, 40, centralized=True)
     assert (np.abs(inputs).max(axis=1) > 6 - 1e-6).sum() >= 3
@@ -48,6 +48,17 @@ def test_a_rig_sampled_far_faster_than_it_moves_is_no_slower_than_the_plain_mpc(
     cost = plain_mpc.cost(run.system, run.states, run.inputs)
     assert cost == pytest.approx(plain_mpc.cost(run.system, *plain), rel=0.01)
     assert np.abs(run.states[-1]).max() < 1e-4
+    assert run.summary.limit_violations == run.summary.steps_outside_guarantee == 0
+
+
+@pytest.mark.parametrize(
+    ("period", "track", "speed"), [(1e-3, 2, 0.25), (2e-4, 1, 0.5), (0.02, 1e4, 1)]
+)
+def test_a_track_that_takes_very_many_periods_to_cross_has_a_design(period, track, speed):
+    data = one_cart(period=period)
+    data["carts"][0]["limits"] |= {"position": [-track, track], "velocity": [-speed, speed]}
+    run = simulate(data, steps=100)
+    assert abs(run.states[-1, 0]) < 0.039
     assert run.summary.limit_violations == run.summary.steps_outside_guarantee == 0
 
 

@@ -27,8 +27,8 @@ _LONGEST_QUEUE = 16
 class ArbiterAgent:
     """Answers each state with at most one switch.
 
-    It keeps nothing that a state does not carry, so a restarted arbiter knows the partition, the
-    epoch and the time since the last switch from the first state that it hears.
+    A restarted arbiter knows the partition, the epoch and the time since the last switch from the
+    first state that it hears. No state says where the envelopes lie, so it places those anew.
     """
 
     def __init__(

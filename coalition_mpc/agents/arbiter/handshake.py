@@ -53,12 +53,14 @@ class Proposal:
     reply: Reply | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Offer:
     number: int
     verdict: Verdict
     leaders: tuple[int, ...]
     step: int
+    was_committed: bool = False
+    """If not, a new epoch with these leaders is the work of an earlier arbiter."""
 
 
 def dwell_refusal(system: System, state: m.State) -> str:
@@ -114,7 +116,7 @@ class Handshake:
         if offer and state.epoch != then.epoch and tuple(state.leaders.tolist()) == offer.leaders:
             self._machine.move_to(Stage.IDLE)
             self.failure = ""
-            self._placed = state.epoch, offer.verdict.centres
+            self._placed = (state.epoch, offer.verdict.centres) if offer.was_committed else None
             self._decisions.begin_epoch()
             yield self._decisions.make(proposal.source, partition, "accepted", "", proposal.reply)
             return
@@ -206,6 +208,7 @@ class Handshake:
             yield from self._refuse(now)
             yield self.switch(state, m.NONE)
         else:
+            offer.was_committed = True
             yield self.switch(state, m.FORCE if urgent else m.COMMIT, offer.number)
 
     def _check_again(self, state: m.State, exact: bool) -> Verdict:

@@ -142,7 +142,9 @@ class Proposals:
             differs = np.abs(moved - centres) > 0
             if not differs[: len(state.prediction)].any():
                 break
-            changed = envelopes.subsystems(differs)
+            # One member's input at rest sets what its coalition demands of all its neighbours.
+            moving = envelopes.subsystems(differs)
+            changed = {i for members in present if moving.intersection(members) for i in members}
             starting = self._scheme.starting_anew(self._system, present, changed)
             verdict = self._checker.design(present, envelopes.around(present, moved), starting)
             verdict = self._checker.check(verdict, state.prediction, goal, exact=False)

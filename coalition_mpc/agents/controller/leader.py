@@ -107,7 +107,9 @@ class Leader:
     def _measure(self, step: m.Step) -> None:
         self._measured, goal = step, Goal(step.setpoint, step.tracked, step.load)
         measured = step.state, step.neighbour_state
-        now = Situation(*measured, goal, step.target, step.prediction, step.disturbed, step.free)
+        now = Situation(
+            *measured, goal, step.target, step.prediction, step.disturbed, step.may_wait
+        )
         if self.continues(step):
             self._law.observe(now)
             return

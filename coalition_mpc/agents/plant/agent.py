@@ -17,6 +17,7 @@ from coalition_mpc.agents.plant.step_counter import StepCounter
 from coalition_mpc.agents.plant.steps import Sample, StepSender
 from coalition_mpc.agents.plant.stopping import Stopping
 from coalition_mpc.agents.plant.targets import Targets
+from coalition_mpc.agents.plant.waiting import Waiting
 from coalition_mpc.agents.validation import DropCounts
 from coalition_mpc.backends.interface import Backend, Reading
 from coalition_mpc.errors import InputError
@@ -46,7 +47,7 @@ class PlantAgent:
         self._targets = (
             Targets(system, self._setpoints, free=not fixed) if scheme.has_setpoints else None
         )
-        self._monitor = scheme.monitor(system)
+        self._monitor, self._waiting = scheme.monitor(system), Waiting(system, free=not fixed)
         self._actuation, self._filter = Actuation(system), EventFilter(system)
         self._reading = Reading(system.initial)
         self.dropped = DropCounts()
@@ -314,9 +315,14 @@ class PlantAgent:
             target = self._targets.update(
                 self.step, self._setpoints, self._monitor, self._actuation
             )
-        self._actuation.open(self.leadership.coalitions)
-        strained = self._actuation.strained()
-        return Sample(self._reading.state, self._monitor, self._setpoints, target, strained)
+        monitor, actuation = self._monitor, self._actuation
+        was_recovering = bool(np.count_nonzero(actuation.recovering))
+        waiting = self._waiting.update(
+            self.step, self.leadership.switch_step, monitor.upset, was_recovering
+        )
+        actuation.open(self.leadership.coalitions)
+        state, strained = self._reading.state, actuation.strained()
+        return Sample(state, monitor, self._setpoints, target, strained, waiting)
 
     def _is_current(self, message: m.Stamped) -> bool:
         if self.interlock.phase is not m.RUNNING:

@@ -29,6 +29,7 @@ class Sample:
     target: Floats | None
     """The states and then the inputs of a steady state. None if the scheme has only the origin."""
     strained: Flags
+    waiting: set[int]
 
 
 class StepSender:
@@ -91,6 +92,7 @@ class StepSender:
             designs=tuple(design for design in designs if design.id not in confirmed),
             target=_NOTHING,
             disturbed=False,
+            may_wait=False,
         )
 
     def _add_sample(self, message: m.Step, sample: Sample, loaded: bool, upset: bool) -> None:
@@ -109,6 +111,7 @@ class StepSender:
         if sample.target is not None:
             message.target = sample.target[led.target]
         message.disturbed = upset and bool(monitor.upset[led.states].any())
+        message.may_wait = not sample.waiting.isdisjoint(led.design.members)
         if led.start_step == message.step:
             message.prediction = monitor.prediction[led.states]
         if loaded and monitor.load[led.states].any():

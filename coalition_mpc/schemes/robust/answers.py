@@ -1,7 +1,6 @@
 """Chooses how backup plans answer disturbances, so that their margins are small."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,11 +79,10 @@ class Answers:
         model, size, n = self._model, self._tail.size, self._model.states
         for weight, radius in _REGULATORS:
             weights = np.where(np.arange(len(size)) < n, 1, weight) / size**2
-            found = regulator(replace(model, A=model.A / radius, B=model.B / radius), weights, size)
+            found = regulator(model, weights, size, radius)
             if found is not None:
                 gains = free_response(model, found.gain, _ANSWER_STEPS)[:, n:]
-                feedforward = found.per_disturbance @ model.coupling / radius
-                yield self._choice(Answer(gains, feedforward))
+                yield self._choice(Answer(gains, found.per_disturbance @ model.coupling))
 
     def _deadbeat(self, horizon: int) -> Choice:
         """Use `columnwise_gains`, or `optimal_gains` if one axis's share is too large."""

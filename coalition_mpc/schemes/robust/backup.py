@@ -15,7 +15,7 @@ from coalition_mpc.schemes.robust.lqr import forced_response
 from coalition_mpc.schemes.robust.tube import Answer, Tail, Tube
 
 _FIRST_INPUT_WEIGHT = 100.0  # a change of the first input costs this squared times a later one
-_UNBOUNDED = 1e6  # times the limits
+_BISECTIONS = 12
 
 
 class Backup:
@@ -57,14 +57,19 @@ class Backup:
         self._room = self._laid_out(room, steady_room, reaches)
         self._steady: Cache[bytes, SteadyStates] = Cache(8)
         self._factorize(tail, reaches)
+        self._room_to_limits = self._room + (model.limits - self.bounds)[:, self._places]
+        self._room_to_limits[:, :n] = self._room[:, :n]
 
-    def begins_with(self, given: Floats) -> bool:
-        """Whether a backup plan begins with the input in `given`."""
-        return self._solve(self._later_moves, given) is not None
+    def begins_with(self, given: Floats, envelopes: bool = True) -> bool:
+        """Whether a backup plan begins with the input in `given`.
 
-    def nearest(self, given: Floats) -> Floats | None:
+        Without `envelopes`, it may leave the coalition's own, and then proves nothing.
+        """
+        return self._solve(self._later_moves, given, envelopes) is not None
+
+    def nearest(self, given: Floats, envelopes: bool = True) -> Floats | None:
         """The rows of the backup plan whose first input is nearest to that in `given`, or None."""
-        values = self._solve(self._all_moves, given)
+        values = self._solve(self._all_moves, given, envelopes)
         if values is None:
             return None
         return np.asarray(
@@ -98,18 +103,23 @@ class Backup:
             value = values[axis] + self.rest[axis]
             return f"{labels[axis]} is {value:.6g}, outside {describe_limit(box, axis)}"
         for soft in (places < n, places < axes):
-            slack = np.outer([-1, 1], soft * self._unit)
-            for share in np.geomspace(1e-3, _UNBOUNDED, 31):
-                found = least_change(self._all_moves, values, room + share * slack, self._unit)
-                if found is not None:
-                    row = int((np.maximum(room[0] - found, found - room[1]) / self._unit).argmax())
-                    axis = int(places[row])
-                    return (
-                        f"to come to rest, {labels[axis]} would reach "
-                        f"{found[row] + self.rest[axis]:.6g}, outside "
-                        f"{describe_limit(room + self.rest[axis], row)}"
-                    )
+            found = self._least_excess(values, room, np.outer([-1, 1], soft * self._unit))
+            if found is not None:
+                row = int((np.maximum(room[0] - found, found - room[1]) / self._unit).argmax())
+                rest = self.rest[places[row]]
+                return (
+                    f"to come to rest, {labels[places[row]]} would reach {found[row] + rest:.4g}, "
+                    f"outside {describe_limit(room + rest, row)}"
+                )
         return "the solver found no plan that comes to rest"
+
+    def _least_excess(self, values: Floats, room: Floats, slack: Floats) -> Floats | None:
+        """A plan within `room + s * slack`, for nearly the least s. It bisects log10(s)."""
+        exponent, best = 0.0, None
+        for step in 3 / 2 ** np.arange(_BISECTIONS):
+            found = least_change(self._all_moves, values, room + 10**exponent * slack, self._unit)
+            exponent, best = (exponent + step, best) if found is None else (exponent - step, found)
+        return best
 
     def _from_state(self, given: Floats, exact: bool) -> tuple[Floats, Floats]:
         """One step ahead, a plan has the next step's margins, and its neighbours are not known."""
@@ -119,11 +129,11 @@ class Backup:
         given[start : start + len(self._centre)] = 0.0
         return self._values(given), self._room_ahead
 
-    def _solve(self, moves: Effect, given: Floats) -> Floats | None:
-        values, (low, high) = self._values(given), self._room
-        if not (np.count_nonzero(values < low) or np.count_nonzero(values > high)):
+    def _solve(self, moves: Effect, given: Floats, envelopes: bool) -> Floats | None:
+        values, room = self._values(given), self._room if envelopes else self._room_to_limits
+        if not (np.count_nonzero(values < room[0]) or np.count_nonzero(values > room[1])):
             return values
-        return least_change(moves, values, self._room, self._unit)
+        return least_change(moves, values, room, self._unit)
 
     def _values(self, given: Floats) -> Floats:
         return self._unmoved.of(given)

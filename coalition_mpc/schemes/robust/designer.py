@@ -13,8 +13,7 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.system import System, nearer_limit
 from coalition_mpc.partition import Coalition, format_partition
 from coalition_mpc.schemes.robust.answers import POOR_SHARE, Answers, Choice, badness
-from coalition_mpc.schemes.robust.lqr import regulator
-from coalition_mpc.schemes.robust.tube import LEAST_ROOM, Tail, size_of
+from coalition_mpc.schemes.robust.tube import LEAST_ROOM, find_tail, size_of
 
 _WIDE_SHARE = 0.8  # a coalition asks for no envelope if its margins then take at most this
 _NEIGHBOURS_PART = 0.6  # of what the remainder leaves of each axis, in sizing envelopes
@@ -155,11 +154,11 @@ class RobustDesigner:
         if not model.B.size:
             return "it has no motor"
         room, distance = self._boxes(model, widths, np.zeros(len(widths)))
-        size, horizon = size_of(model, room), self._system.rig.controller.invariance_horizon
-        mild = regulator(model, 1 / size**2, size)
-        tail = None if mild is None else Tail(model, mild.gain, room, 1)
-        if tail is None or not tail.settles:
+        horizon, tail = self._system.rig.controller.invariance_horizon, find_tail(model, room)
+        if tail is None:
             return "its inputs cannot bring every state to rest"
+        if not tail.settles:
+            return f"one of its motions takes over {tail.steps:,} periods to come to rest"
         answers = Answers(replace(model, limits=room), tail, distance)
         if not (horizon or to_beat):
             return tail.gain, answers.by_regulators()

@@ -17,14 +17,14 @@ class RobustLaw:
     """A `CoalitionLaw` that plans from the measurement at every step.
 
     The planner's input is applied if a backup plan begins with it, and otherwise the nearest input
-    with which one does. If there is no backup plan, the planner's input is applied outside the
-    guarantee.
+    with which one does. If there is none, or the coalition waits to be joined, the step is outside
+    the guarantee. The filter then keeps the true limits alone, if it can.
     """
 
     def __init__(self, system: System, model: LocalModel, planner: Planner, backup: Backup) -> None:
         self.model, self._planner, self._backup = model, planner, backup
         n = model.states
-        self._rows, self._joining_steps = system.command_rows, system.joining_steps
+        self._rows = system.command_rows
         self._bounds = planner.bounds(backup.noise_margins)
         neighbours_limits = system.state_limits[:, model.neighbour_indices]
         self._has_envelopes = not (
@@ -36,14 +36,13 @@ class RobustLaw:
         self._first_states = np.cumsum([0, *(len(system.states[i]) for i in model.members[:-1])])
         self._origin = np.zeros(len(model.scale) + len(model.neighbour_indices))
         self._neighbour_plans: Floats | None = None
-        self._waiver = 0  # the steps for which it may still wait to be joined
         self._goal_key: object = None
         self._mode = NOMINAL
         self.plan: Floats = np.zeros(planner.shape)
 
     def start(self, now: Situation) -> None:
         """Forget the neighbours' plans. Without a prediction, steps have been missed."""
-        self._neighbour_plans, self._waiver = None, 0
+        self._neighbour_plans = None
         self._step(now, covered=bool(len(now.prediction)))
 
     def observe(self, now: Situation) -> None:
@@ -74,11 +73,10 @@ class RobustLaw:
         wanted = linear
         if np.count_nonzero(flat < low) or np.count_nonzero(flat > high):
             wanted = self._planner.within(linear, self._bounds)
-        safe = self._filtered(now, wanted, target[:n])
-        if safe is None:
-            self._mode, self.plan = RECOVERING, wanted
-        else:
-            self._mode, self.plan = NOMINAL if covered and not now.disturbed else RESTARTED, safe
+        self.plan, is_safe = self._filtered(now, wanted, target[:n])
+        self._mode = RECOVERING
+        if is_safe:
+            self._mode = NOMINAL if covered and not now.disturbed else RESTARTED
         self.plan[-1, n:] = target[n:axes]  # a plant that runs out of plan holds this input
         first = linear[0, n:], wanted[0, n:] - linear[0, n:], self.plan[0, n:] - wanted[0, n:]
         lowest, highest = self.model.limits[:, n:]
@@ -98,23 +96,20 @@ class RobustLaw:
             neighbours[1:] = self._neighbour_plans[1:-1] - neighbour_target
         return np.concatenate([deviation, neighbours.ravel()])
 
-    def _filtered(self, now: Situation, wanted: Floats, target: Floats) -> Floats | None:
-        """A plan whose first input has a backup plan. None for a step outside the guarantee.
-
-        A push can make an envelope so costly to keep that it is better to wait for the coalition
-        that lifts it. The guarantee did not cover the push, and then stays lost for those steps.
-        """
-        backup = self._backup
-        if now.free and self._has_envelopes:
-            low, high = backup.envelope
-            is_broken = ((now.neighbour_state < low) | (now.neighbour_state > high)).any()
-            fresh = now.disturbed or (is_broken and self._mode != RECOVERING)
-            self._waiver = self._joining_steps if fresh else max(0, self._waiver - 1)
+    def _filtered(self, now: Situation, wanted: Floats, target: Floats) -> tuple[Floats, bool]:
+        """The plan to follow, and whether a backup plan begins with its first input."""
+        backup, (low, high) = self._backup, self._backup.bounds[:, : len(target)]
         given = backup.given(wanted[0], now.neighbour_state, now.goal.load, target)
-        if backup.begins_with(given):
-            return wanted
-        plan = None if self._waiver else backup.nearest(given)
-        return None if plan is None else plan[: len(wanted)]
+        waits = now.may_wait and self._has_envelopes
+        if not (waits and ((wanted[1:, : len(low)] < low) | (wanted[1:, : len(low)] > high)).any()):
+            if backup.begins_with(given):
+                return wanted, True
+            if not waits and (plan := backup.nearest(given)) is not None:
+                return plan[: len(wanted)], True
+        if self._has_envelopes and not backup.begins_with(given, envelopes=False):
+            plan = backup.nearest(given, envelopes=False)
+            return wanted if plan is None else plan[: len(wanted)], False
+        return wanted, False
 
     def _activity(self, target: Floats) -> Floats:
         """Per member: the largest (|x - x_s| - noise) / (|limit| - noise) in its plan, or 0."""

@@ -23,14 +23,18 @@ class Regulator(NamedTuple):
     """-H^-1 B' P: the best input against a known change of the next state."""
 
 
-def regulator(model: LocalModel, weights: Floats, scale: Floats) -> Regulator | None:
+def regulator(
+    model: LocalModel, weights: Floats, scale: Floats, radius: float = 1.0
+) -> Regulator | None:
     """The regulator for the diagonals `weights` of Q and R, or None if no stable one is found.
 
     It is solved for the axes divided by `scale`, so that it does not depend on the rig's units.
+    With a `radius`, the cost of step j is divided by radius^(2j), and all poles lie within it.
     """
     n, scaled = model.states, weights * scale**2
     states, inputs, unit = scale[:n], scale[n:], scaled.max()
     a, b = model.A * states / states[:, None], model.B * inputs / states[:, None]
+    a, b = a / radius, b / radius
     input_cost = np.diag(scaled[n:] / unit)
     try:
         cost = solve_discrete_are(a, b, np.diag(scaled[:n] / unit), input_cost)
@@ -41,7 +45,7 @@ def regulator(model: LocalModel, weights: Floats, scale: Floats) -> Regulator | 
     against = -np.linalg.solve(curvature, b.T @ cost)
     if spectral_radius(a + b @ against @ a) >= 1:
         return None
-    against = against * inputs[:, None] / states
+    against = against * inputs[:, None] / states / radius
     return Regulator(against @ model.A, unit * curvature / np.outer(inputs, inputs), against)
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from coalition_mpc.control.local_model import LocalModel, responses, support
 from coalition_mpc.control.target import TARGET_SHARE
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, spectral_radius
 from coalition_mpc.model.system import nearer_limit
-from coalition_mpc.schemes.robust.lqr import free_response
+from coalition_mpc.schemes.robust.lqr import free_response, regulator
 
 LEAST_ROOM = 0.01
 """A design leaves its steady states at least this share of each axis's size, on each side."""
 _LONGEST_TAIL = 2**16  # steps
+_SLOWEST_POLE = 1 - 1 / 300
 _SPARE = 1e-6  # of each axis's size, spread over the steps, so that rounding never loses a plan
 
 
@@ -47,6 +48,15 @@ class Tail:
         total = (np.abs(self.free[: self.steps]) @ self.ranges).sum(axis=0)
         sizes = (np.abs(starts) / self.ranges[:, None]).max(axis=0)
         return np.asarray(np.outer(total, sizes) * self.contraction / (1 - self.contraction))
+
+
+def find_tail(model: LocalModel, bounds: Floats) -> Tail | None:
+    """With the regulator that weighs each axis by its size. If that is slow, with a faster one."""
+    size = size_of(model, bounds)
+    found = regulator(model, 1 / size**2, size)
+    if found is not None and spectral_radius(model.A + model.B @ found.gain) > _SLOWEST_POLE:
+        found = regulator(model, 1 / size**2, size, _SLOWEST_POLE) or found
+    return None if found is None else Tail(model, found.gain, bounds, 1)
 
 
 class Answer(NamedTuple):

@@ -1,0 +1,30 @@
+"""Which coalitions may leave their envelopes after a push, while they wait to be joined."""
+
+import numpy as np
+
+from coalition_mpc.model.arrays import Flags
+from coalition_mpc.model.system import HANDSHAKE_STEPS, System
+
+
+class Waiting:
+    """Keeping an envelope after a push can cost far more than the push itself.
+
+    The guarantee did not cover the push. So the pushed subsystem and its neighbours may put off
+    their return to it, but only for as long as a coalition that lifts the envelope should take.
+    """
+
+    def __init__(self, system: System, free: bool) -> None:
+        self._system = system
+        self._can_join = free and system.rig.coalitions.max_size > 1
+        self._until: dict[int, int] = {}  # by subsystem: the first step at which it may not wait
+
+    def update(self, step: int, switch_step: int, upset: Flags, was_recovering: bool) -> set[int]:
+        """The subsystems that may wait at this step. A step within the guarantee ends all waits."""
+        system, is_over = self._system, step == switch_step or not was_recovering
+        self._until = {} if is_over else {i: end for i, end in self._until.items() if step < end}
+        allowed = max(step, switch_step + system.dwell_steps)
+        if self._can_join and allowed <= step + HANDSHAKE_STEPS and np.count_nonzero(upset):
+            pushed = np.flatnonzero(np.logical_or.reduceat(upset, system.first_states)).tolist()
+            for i in (*pushed, *system.around(pushed)):
+                self._until.setdefault(i, allowed + HANDSHAKE_STEPS)
+        return set(self._until)
