@@ -18,7 +18,7 @@ LIMIT_TOLERANCE = 1e-7
 
 No tolerance is a share of the range: a far limit would then hide a breach of the near one.
 """
-HANDSHAKE_STEPS = 5
+HANDSHAKE_STEPS = 7
 """From an opinion to its switch, with time to spare."""
 _DEFAULT_DWELL = 5  # steps
 _LONGEST_WAIT = 10  # steps of a dwell time that are worth waiting for
