@@ -1,5 +1,6 @@
 """The Python interface, and the files that every later release must open."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 from graphs import cli
 
 from coalition_mpc import api
+from coalition_mpc.agents import messages as m
 from coalition_mpc.backends.simulator import Simulator
+from coalition_mpc.bags.reader import open_bag
 from coalition_mpc.schemes.selection import build_system
 
-FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def test_ones_own_loop_does_not_differ_from_simulate():
@@ -49,12 +52,26 @@ def test_a_misspelt_key_or_a_wrong_shape_is_an_error():
         api.make_rig(period=1, subsystems=[part])
 
 
-def test_a_rig_file_and_a_bag_of_format_1_still_open_whole(tmp_path):
-    run = api.read_bag(FORMAT_1 / "bag")
-    assert run.rig == api.load_rig(FORMAT_1 / "rig.yaml")
-    assert run.states.shape == (30, 6)
-    assert cli("export", FORMAT_1 / "bag", "--out", tmp_path).returncode == 0
-    for table in FORMAT_1.glob("*.csv"):
+@pytest.mark.parametrize(
+    ("name", "replayed"),
+    [
+        ("format1", "cannot be recomputed.*All 47 of them add up"),
+        ("format2", r"^All \d+ commands match.\n$"),
+    ],
+)
+def test_a_rig_file_and_a_bag_of_each_format_still_open_whole(tmp_path, name, replayed):
+    folder = FIXTURES / name
+    run = api.read_bag(folder / "bag")
+    assert run.rig == api.load_rig(folder / "rig.yaml")
+    assert run.states.shape == api.simulate(run.rig).states.shape == (30, 6)
+    assert cli("export", folder / "bag", "--out", tmp_path).returncode == 0
+    for table in folder.glob("*.csv"):
         assert (tmp_path / table.name).read_bytes() == table.read_bytes()
-    assert cli("report", FORMAT_1 / "bag", "--out", tmp_path / "page.html").returncode == 0
-    assert cli("replay", FORMAT_1 / "bag").returncode == 0
+    assert cli("report", folder / "bag", "--out", tmp_path / "page.html").returncode == 0
+    result = cli("replay", folder / "bag")
+    assert result.returncode == 0
+    assert re.search(replayed, result.stdout, re.DOTALL)
+    bag = open_bag(folder / "bag")
+    assert any(step.designs for step in bag.messages(m.Step))
+    assert list(bag.messages())
+    assert not bag.malformed

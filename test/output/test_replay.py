@@ -69,3 +69,19 @@ def test_a_gap_in_the_bag_is_admitted_and_not_called_a_difference(tmp_path):
     result = cli("replay", save(tmp_path, messages))
     assert result.returncode == 0
     assert "could not be checked" in result.stdout
+
+
+@pytest.mark.parametrize("kind", [None, m.Command, m.State])
+def test_commands_of_an_earlier_law_are_not_recomputed_but_an_altered_one_is_found(tmp_path, kind):
+    messages = record("carts")
+    messages[0].format = 1
+    messages = [x for x in messages if not isinstance(x, m.Switch)]
+    for message in messages:
+        if isinstance(message, m.Step):  # format 1 ends here, and a reader skips what follows
+            message.designs = ()
+        if type(message) is kind and message.step == 60:
+            (message.inputs if kind is m.Command else message.input)[:1] += 1e-4
+    result = replay(open_bag(save(tmp_path, messages)))
+    assert not result.recomputed
+    assert (result.difference and result.difference.step) == (kind and 60)
+    assert result.checked > 100
