@@ -61,8 +61,10 @@ def test_a_setpoint_out_of_reach_is_approached_and_reported(cart, least):
 
 
 def test_a_setpoint_that_needs_a_coalition_gets_one_and_keeps_it():
-    run = simulate(robust_carts(at_rest=True, setpoints=sent(1, 1.96)), steps=250)
-    assert run.states[-1, 2] == pytest.approx(1.96, abs=1e-4)
+    data = robust_carts(at_rest=True, setpoints=sent(1, 1.968))
+    assert simulate(data, "decentralized", 100).states[-1, 2] < 1.965
+    run = simulate(data, steps=250)
+    assert run.states[-1, 2] == pytest.approx(1.968, abs=1e-4)
     assert len(set(run.partitions[100:])) == 1
     assert "+" in run.partitions[-1]
 

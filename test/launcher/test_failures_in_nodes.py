@@ -30,7 +30,7 @@ def sabotage(lab, role, target, fault, when="True"):
 @pytest.mark.parametrize(
     ("role", "target", "text"),
     [
-        ("controllers", "schemes.store.ProgramStore.law", "failed: ZeroDivisionError"),
+        ("controllers", "schemes.store.ProgramStore.programs", "failed: ZeroDivisionError"),
         ("plant", "output.tables.Trajectory.row", "writing the output failed: ZeroDivisionError"),
         ("plant", "backends.simulator.Simulator.apply", "the plant failed: ZeroDivisionError"),
     ],

@@ -66,6 +66,7 @@ def test_lockstep_does_not_differ_from_simulate_and_its_bag_lacks_nothing(lab, d
 def test_the_service_refuses_the_infeasible_and_the_hasty_and_accepts_the_rest(lab):
     # With free links the game proposes nothing, and only the client's switches count.
     data = shipped("bench", coalitions={"epsilon": 0.0, "dwell_time": 1.0}, setpoints=[])
+    data["carts"][1] |= {"motor": False, "disturbance": {"position": 2e-5, "velocity": 0.002}}
     rig, probe = write(lab.folder, data), lab.probe()
     launcher = lab.run(rig, "--lockstep", "--steps", FOREVER, "--nodes", "plant,consensus")
     announced = probe.listen(msg.Partition, "partition", LATCHED)

@@ -117,7 +117,7 @@ def test_a_scheduled_setpoint_explains_a_join_before_it_even_if_the_run_ends_fir
     data = chain(setpoints=[{"time": 3.0, "cart": "cart3", "position": 0.02}])
     for steps in (25, 40):
         [(step, _, reason)] = explained(recorded(messages_of(data, steps)))
-        assert (step, reason.kind, reason.origin) == (22, "setpoint", (30, 2))
+        assert (step, reason.kind, reason.origin) == (20, "setpoint", (30, 2))
         assert reason.text == "cart3 is due to go to 0.02 m at 3 s"
 
 

@@ -64,6 +64,13 @@ def test_one_altered_input_is_found_at_its_step_and_cart(tmp_path, kind):
     assert "Step 60 differs first, at cart3.input" in result.stdout
 
 
+def test_a_recorder_that_came_just_in_time_for_the_first_step_has_every_design(tmp_path):
+    info, *messages = record("carts")
+    first = next(k for k, x in enumerate(messages) if getattr(x, "phase", "") == m.RUNNING)
+    result = replay(open_bag(save(tmp_path, [info, *messages[first:]])))
+    assert (result.difference, result.unchecked) == (None, 0)
+
+
 def test_a_gap_in_the_bag_is_admitted_and_not_called_a_difference(tmp_path):
     messages = [x for x in record("carts") if not 28 <= getattr(x, "step", 0) < 31]
     result = cli("replay", save(tmp_path, messages))

@@ -167,7 +167,7 @@ def test_the_coalitions_and_their_reasons_come_directly_below_the_verdict(opened
         assert page.locator("#coalitions td").all_inner_texts() == [
             *("2.2", "cart1 to cart8", "cart4 was pushed by +0.16 m/s at 2 s"),
             *("8.2", "cart9 to cart16", "cart13 was pushed by -0.12 m/s at 8 s"),
-            *("15.2", "cart5 to cart11", "cart8 is due to go to 0.02 m at 16 s"),
+            *("15", "cart5 to cart11", "cart8 is due to go to 0.02 m at 16 s"),
         ]
         labels = page.locator("#coalitions .annotation-text").all_text_contents()
         assert sorted(labels) == ["push", "push", "setpoint", "time (s)"]

@@ -67,7 +67,9 @@ class StepSender:
 
     def _without_sample(self, i: int, step: int, phase: m.Phase) -> m.Step:
         settings, designs = self._settings, self._handshake.designs_for(i)
-        confirmed = self._handshake.confirmed.get(i, ())
+        # The recorder may have missed the first offer, but it hears step 0.
+        is_first = step == 0 and phase is m.RUNNING
+        confirmed = () if is_first else self._handshake.confirmed.get(i, ())
         return m.Step(
             run=settings.run,
             step=step,
