@@ -24,9 +24,13 @@ class Solver(Protocol):
         """The solution, or None if none was found."""
 
 
-def make_solver(name: str, rows: Floats, smallest_bound: float = 1.0) -> Solver:
-    """The solver that `controller.solver` names. Its tolerance is a share of `smallest_bound`."""
-    return _Rescaled(_Osqp(rows) if name == "osqp" else _Daqp(rows), smallest_bound)
+def make_solver(name: str, rows: Floats, smallest_bound: float = 1.0, fine: bool = False) -> Solver:
+    """The solver that `controller.solver` names. Its tolerance is a share of `smallest_bound`.
+
+    DAQP takes rows that are nearly parallel for parallel, and can then miss a thin feasible region.
+    If `fine`, it tells them apart, at the risk of taking rounding for a difference.
+    """
+    return _Rescaled(_Osqp(rows) if name == "osqp" else _Daqp(rows, fine), smallest_bound)
 
 
 class _Rescaled:
@@ -42,13 +46,14 @@ class _Rescaled:
 
 
 class _Daqp:
-    def __init__(self, rows: Floats) -> None:
+    def __init__(self, rows: Floats, fine: bool) -> None:
         count, size = rows.shape
         self._no_active_constraints = np.zeros(count, dtype=np.intc)
         self._model = daqp.Model()
         bound = np.ones(count)
         self._model.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(rows), bound, -bound)
-        self._model.settings = {"primal_tol": 1e-10, "iter_limit": 5000}
+        settings = {"primal_tol": 1e-10, "iter_limit": 5000}
+        self._model.settings = settings | ({"sing_tol": 1e-15} if fine else {})
 
     def solve(self, lower: Floats, upper: Floats) -> Floats | None:
         # A cold start makes each answer independent of earlier ones, so runs can be replayed.

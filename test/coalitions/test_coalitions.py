@@ -136,6 +136,14 @@ def test_a_rig_that_cannot_be_controlled_is_refused_with_the_reason():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [201, 1550])
+def test_a_long_ride_on_the_edge_of_what_is_safe_loses_no_backup_plan(seed):
+    found = guarantee.trial(seed)
+    assert found["steps that the filter changed"] > 70
+    assert not any(found[name] for name in guarantee.FAILURES)
+
+
+@pytest.mark.slow
 def test_no_disturbance_in_the_box_breaks_the_guarantee():
     seeds = [rig * guarantee.LOOPS_PER_RIG + loop for rig in range(6) for loop in (0, 1, 9)]
     total = sum(map(guarantee.trial, seeds), Counter())

@@ -17,7 +17,7 @@ def assert_stopped_in_time(outcome):
 
 @pytest.mark.parametrize(
     ("situation", "seed"),
-    [("during a push", 3), ("during a push", 4), ("during a move", 7), ("at rest", 27)],
+    [("during a push", 3), ("during a push", 4), ("during a move", 7), ("settling", 11)],
 )
 def test_a_cart_that_drifts_unseen_is_felt_by_its_neighbour(situation, seed):
     outcome = trial(situation, seed)
@@ -25,7 +25,7 @@ def test_a_cart_that_drifts_unseen_is_felt_by_its_neighbour(situation, seed):
     assert "its pull on" in outcome.reason
 
 
-@pytest.mark.parametrize(("situation", "seed"), [("during a move", 27), ("during a push", 24)])
+@pytest.mark.parametrize(("situation", "seed"), [("during a move", 27), ("during a push", 25)])
 def test_a_cart_is_stopped_in_time_though_friction_holds_its_neighbour(situation, seed):
     assert_stopped_in_time(trial(situation, seed))
 

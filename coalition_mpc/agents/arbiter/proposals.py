@@ -52,6 +52,7 @@ class Proposals:
             Envelopes(self._system, checker.designer, held=bool(fixed)) for _ in range(2)
         )
         self._lag: tuple[tuple[bytes, ...], bool] = ((), False)
+        self._epoch_without_envelopes = -1
 
     @cached_property
     def base(self) -> Partition:
@@ -131,8 +132,12 @@ class Proposals:
     def _follow_targets(self, state: m.State, centres: Floats | None) -> Verdict | None:
         """The partition in force, with envelopes moved towards their targets where they can."""
         present, goal = from_labels(state.leaders.tolist()), goal_of(state)
+        if candidates.leaders_of(present, state.lost) != tuple(state.leaders.tolist()):
+            return None  # the change of leaders comes first
         if centres is None:
             verdict = self._try(present, state, centres)
+            if verdict.designed and not verdict.designs:
+                self._epoch_without_envelopes = state.epoch
             return verdict if verdict.designs and not verdict.failures else None
         envelopes = self._envelopes
         if not envelopes.lag(centres, goal):
@@ -162,7 +167,7 @@ class Proposals:
         """
         goal = goal_of(state)
         if centres is None:
-            return bool(goal.setpoint.any())
+            return bool(goal.setpoint.any()) and state.epoch != self._epoch_without_envelopes
         key = (*goal.key(), centres.tobytes())
         if key != self._lag[0]:
             self._lag = key, self._watch.lag(centres, goal)

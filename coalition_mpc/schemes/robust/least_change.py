@@ -49,34 +49,44 @@ def least_change(
 
     Each value may pass its bounds by `TOLERANCE` times its `unit`.
     """
-    low, high = bounds
-    moved, taken = values, np.zeros(0, dtype=np.intp)
-    while True:
-        excess = np.maximum(low - moved, moved - high) / unit
-        if not excess[taken].max(initial=0.0) <= TOLERANCE:
-            return None
+    moved: Floats | None = values
+    taken = np.zeros(0, dtype=np.intp)
+    while moved is not None:
+        excess = _excess(moved, bounds, unit)
         excess[taken] = 0.0
         passed = np.flatnonzero(excess > _PASSED)
         if not len(passed):
-            return moved
+            break
         taken = np.union1d(taken, passed[np.argsort(-excess[passed], kind="stable")[:_NEW_BOUNDS]])
-        rows = effect.rows(taken)
-        sizes = np.linalg.norm(rows, axis=1)
-        movable = sizes > _IMMOVABLE * unit[taken]
-        if movable.any():
-            kept, sizes = taken[movable], sizes[movable]
-            room = (bounds[:, kept] - values[kept]) / sizes
-            accuracy = min(1.0, float((unit[kept] / sizes).min()))
-            change = _solve(solver, rows[movable] / sizes[:, None], room, accuracy)
-            if change is None:
-                return None
-            moved = values + effect.of(change)
+        change = _solve(solver, effect.rows(taken), values[taken], bounds[:, taken], unit[taken])
+        moved = None if change is None else values + effect.of(change)
+    return moved
 
 
-def _solve(solver: str, rows: Floats, room: Floats, accuracy: float) -> Floats | None:
-    """The solution is a sum of the rows. If they are few, solve for it in their span."""
-    if 2 * len(rows) > rows.shape[1]:
-        return make_solver(solver, rows, accuracy).solve(*room)
-    basis, triangle = np.linalg.qr(rows.T)
-    solution = make_solver(solver, triangle.T, accuracy).solve(*room)
-    return None if solution is None else basis @ solution
+def _excess(values: Floats, bounds: Floats, unit: Floats) -> Floats:
+    return np.asarray(np.maximum(bounds[0] - values, values - bounds[1]) / unit)
+
+
+def _solve(
+    solver: str, rows: Floats, values: Floats, bounds: Floats, unit: Floats
+) -> Floats | None:
+    """The least y for these rows of M. It is checked, so no solver is trusted."""
+    sizes = np.linalg.norm(rows, axis=1)
+    movable = sizes > _IMMOVABLE * unit
+    if _excess(values, bounds, unit)[~movable].max(initial=0.0) > TOLERANCE:
+        return None
+    if not movable.any():
+        return np.zeros(rows.shape[1])
+    sizes = sizes[movable]
+    directions, room = rows[movable] / sizes[:, None], (bounds - values)[:, movable] / sizes
+    accuracy, basis = min(1.0, float((unit[movable] / sizes).min())), None
+    if 2 * len(directions) <= rows.shape[1]:  # y is a sum of the rows, so solve in their span
+        basis, triangle = np.linalg.qr(directions.T)
+        directions = triangle.T
+    for name, fine in ((solver, False), ("daqp", True)):
+        found = make_solver(name, directions, accuracy, fine).solve(*np.ascontiguousarray(room))
+        if found is not None:
+            change = found if basis is None else basis @ found
+            if _excess(values + rows @ change, bounds, unit).max() <= TOLERANCE:
+                return change
+    return None

@@ -14,7 +14,10 @@ LEAST_ROOM = 0.01
 """A design leaves its steady states at least this share of each axis's size, on each side."""
 _LONGEST_TAIL = 2**16  # steps
 _SLOWEST_POLE = 1 - 1 / 300
-_SPARE = 1e-6  # of each axis's size, spread over the steps, so that rounding never loses a plan
+_SPARE = 2e-4
+"""Of each axis's size. The margins grow by this along a plan, so that the next step's feasible
+region is never thinner than a solver can resolve."""
+_SPARE_STEPS = 50  # in which they gain half of it
 
 
 class Tail:
@@ -98,7 +101,9 @@ class Tube:
     def for_remainder(self) -> Floats:
         """Shape (2, steps, axes): that part of m_j. The last row holds for all later steps."""
         margins = _summed(self._own, self._own_beyond, self._model.remainder)
-        spare = np.outer(np.linspace(0, _SPARE, margins.shape[1]), self._size)
+        steps = np.arange(margins.shape[1])
+        spare = np.outer(_SPARE * steps / (steps + _SPARE_STEPS), self._size)
+        spare[-1] = _SPARE * self._size
         return np.asarray(margins + np.multiply.outer([-1, 1], spare))
 
     def for_neighbours(self, distance: Floats) -> Floats:
