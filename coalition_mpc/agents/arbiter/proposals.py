@@ -20,7 +20,7 @@ from coalition_mpc.partition import (
     parse_partition,
 )
 
-_PARTIAL_TRIES = 6
+_PARTIAL_TRIES = 4
 
 
 @dataclass(eq=False)
@@ -92,23 +92,22 @@ class Proposals:
     ) -> Outcome:
         """This partition, or what is left of its changes without those that make one fail.
 
-        A coalition that fails first keeps its present links. Only then does it lose its new ones.
+        A coalition may have to stay together for a setpoint. It can then still be joined.
         """
         system, present, outcome = self._system, from_labels(state.leaders.tolist()), Outcome()
-        for _ in range(_PARTIAL_TRIES):
+        has_setpoints = bool(state.setpoint.any())
+        for _ in range(_PARTIAL_TRIES + 2 * has_setpoints):
             verdict = self._try(partition, state, centres)
             if not verdict.failures:
                 outcome.offer = verdict
                 break
             outcome.refused.append(verdict)
             failing = [member for failure in verdict.failures for member in failure.members]
-            options = (
-                candidates.unsplit(partition, present, failing, self.max_size),
-                candidates.withdrawn(partition, present, failing),
-                # They may be only neighbours of a change.
-                candidates.unsplit(partition, present, system.around(failing), self.max_size),
-                candidates.withdrawn(partition, present, system.around(failing)),
-            )
+            options = []
+            for touched in (failing, system.around(failing)):  # they may only adjoin a change
+                if has_setpoints:
+                    options.append(candidates.unsplit(partition, present, touched, self.max_size))
+                options.append(candidates.withdrawn(partition, present, touched))
             partition = next((option for option in options if option != partition), present)
             if partition == present:
                 break

@@ -21,7 +21,8 @@ _NARROWINGS = (1.0, 0.7, 0.5)  # of envelopes, to leave room for the inputs at r
 _HOLDING_PART = 0.85  # of that room
 # With envelopes, the finest partition's margins take at most these shares:
 _ENVELOPE_SHARE = 0.5  # of an envelope
-_RESTING_SHARE = 0.8  # of a limit
+_RESTING_SHARE = 0.87  # of a limit
+_RESTING_SHARE_ON_A_RIG = 0.8  # where the disturbances are real, and the filter would often act
 _LOST_REACH = 0.06  # of a limit
 _LARGEST_SHARE = 1 - LEAST_ROOM
 
@@ -70,7 +71,8 @@ class RobustDesigner:
             return None
         tightened, bounds = design.primary.reshape(2, -1), design.bounds.reshape(2, -1)
         shares = 1 - np.ptp(tightened, axis=0) / np.ptp(bounds, axis=0)
-        allowed = np.full(len(shares), _RESTING_SHARE)
+        is_real = self._system.estimation_error is not None
+        allowed = np.full(len(shares), _RESTING_SHARE_ON_A_RIG if is_real else _RESTING_SHARE)
         allowed[: model.states][np.isfinite(widths)] = _ENVELOPE_SHARE
         if (shares <= allowed).all():
             return None
