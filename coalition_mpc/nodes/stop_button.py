@@ -1,5 +1,6 @@
 """Listens to the emergency-stop topic, whatever the quality of service of its publishers."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,6 +57,7 @@ class StopButton:
         """Whether it has listened for long enough to have heard a button that was pressed."""
         self.objection = "listening for a stop button"
         """Why the rig must not be armed or reset, or "". `update` brings it up to date."""
+        self._pressed_at = -math.inf
         self._words: dict[bytes, _Word] = {}
         self._found: dict[bytes, float] = {}
         self._heard, self._awake_until, self._next_update = 0, 0.0, 0.0
@@ -98,6 +100,18 @@ class StopButton:
         self.is_known = self.is_known or self._has_listened(live, now)
         if self.is_known:
             self.objection = next(filter(None, starmap(self._objection_of, live.items())), "")
+            self.objection = self.objection or self._untraced_press(live, now)
+
+    def _untraced_press(self, live: dict[bytes, Any], now: float) -> str:
+        """A press stops the rig at once. The listener may hear or find its publisher only later."""
+        words = (word for key, word in self._words.items() if key in live or key == _ANONYMOUS)
+        if now > self._pressed_at + _HEARING or any(w.heard_at > self._pressed_at for w in words):
+            return ""
+        return "the stop button is pressed, or was a moment ago"
+
+    def _press(self) -> None:
+        self._pressed_at = time.monotonic()
+        self._on_press()
 
     def _objection_of(self, key: bytes, publisher: Any) -> str:
         word, name = self._words.get(key) or self._words.get(_ANONYMOUS), publisher.node_name
@@ -118,7 +132,7 @@ class StopButton:
 
     def _obey_at_once(self, message: Any) -> None:
         if message.data:
-            self._on_press()
+            self._press()
 
     def _on_best_effort(self, message: Any) -> None:
         """This subscription can also overhear the history that a latched publisher sends."""
@@ -128,7 +142,7 @@ class StopButton:
         if all(map(_is_reliable, offers)) and any(map(_is_latched, offers)):
             self._wake(message)
         else:
-            self._on_press()
+            self._press()
 
     def _wake(self, message: Any) -> None:
         if message.data:
