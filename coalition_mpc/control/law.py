@@ -17,7 +17,7 @@ class Situation(NamedTuple):
     target: Floats
     """A steady state of the whole rig: the members' states and inputs, then the neighbours' states.
 
-    Empty for the origin.
+    Empty under a scheme without setpoints.
     """
     prediction: Floats
     """Of `state`, at the first step of a design. Otherwise empty."""

@@ -34,7 +34,6 @@ class RobustLaw:
         self._noise = _NOISE_DEVIATIONS * planner.spread
         self._range_beyond_noise = np.maximum(np.abs(model.limits[:, :n]) - self._noise, 1e-300)
         self._first_states = np.cumsum([0, *(len(system.states[i]) for i in model.members[:-1])])
-        self._origin = np.zeros(len(model.scale) + len(model.neighbour_indices))
         self._neighbour_plans: Floats | None = None
         self._goal_key: object = None
         self._mode = NOMINAL
@@ -65,7 +64,7 @@ class RobustLaw:
 
     def _step(self, now: Situation, covered: bool) -> None:
         n, axes = self.model.states, self.plan.shape[1]
-        target = now.target if len(now.target) else self._origin
+        target = now.target
         deviation = now.state - target[:n]
         linear = self._planner.unconstrained(self._given(now, deviation, target[axes:]))
         linear += target[:axes]

@@ -7,7 +7,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.solvers import SLACK_WEIGHT
-from coalition_mpc.model.arrays import Floats, Ints
+from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.model.system import System, nearer_limit
 from coalition_mpc.schemes.robust.least_change import Effect, least_change
 from coalition_mpc.schemes.robust.lqr import forced_response, free_response
@@ -30,7 +30,7 @@ class Planner:
 
     def __init__(self, system: System, model: LocalModel) -> None:
         self._model, self._solver = model, system.rig.controller.solver
-        self.gain = gain = prepared_gain(system, model)
+        gain = prepared_gain(system, model)
         n, steps, scale = model.states, system.rig.controller.horizon, nearer_limit(model.limits)
         self.shape = (steps + 1, len(scale))
         free = free_response(model, gain.own, steps + 1)
@@ -76,9 +76,8 @@ class Planner:
         The values come three times: hard within `reach` times the limits, then with the slack of
         the lower bound, and with that of the upper. A state that no input can change is free.
         """
-        effect, soft = self._with_slacks
+        effect, movable, soft = self._with_slacks
         far = np.tile(self._model.limits, self.shape[0])
-        movable = np.linalg.norm(self._moves.head, axis=1) > 1e-9 * self._unit
         hard = np.where(movable, bounds, _UNBOUNDED * far)
         hard[:, soft] = reach * far[:, soft]
         below = [bounds[0, soft], _UNBOUNDED * far[1, soft]]
@@ -90,17 +89,18 @@ class Planner:
         )
 
     @cached_property
-    def _with_slacks(self) -> tuple[Effect, Ints]:
+    def _with_slacks(self) -> tuple[Effect, Flags, Ints]:
         moves, n = self._moves.head, self._model.states
         axes = np.arange(len(moves)) % self.shape[1]
-        soft = np.flatnonzero((axes < n) & (np.linalg.norm(moves, axis=1) > 1e-9 * self._unit))
+        movable = np.linalg.norm(moves, axis=1) > 1e-9 * self._unit
+        soft = np.flatnonzero((axes < n) & movable)
         slack = np.eye(n)[axes[soft]] * self._unit[soft, None] / SLACK_WEIGHT
         rows = [
             [moves, np.zeros((len(moves), 2 * n))],
             [moves[soft], slack, 0 * slack],
             [moves[soft], 0 * slack, -slack],
         ]
-        return Effect.dense(np.block(rows)), soft
+        return Effect.dense(np.block(rows)), movable, soft
 
 
 def _spread(model: LocalModel, gain: Floats, noise: Floats) -> Floats:
