@@ -19,9 +19,13 @@ class Cache(Generic[Key, Value]):
         return Cache, (self._capacity,)  # a copy starts empty, and so stays small
 
     def get(self, key: Key, make: Callable[[], Value]) -> Value:
-        """The value under `key`, made now if it is not kept."""
-        value = self._values.pop(key) if key in self._values else make()
-        self._values[key] = value
+        """The value under `key`, made now if it is not kept. Threads may call this together."""
+        try:
+            self._values.move_to_end(key)
+            return self._values[key]
+        except KeyError:
+            pass  # made outside the handler, so that a failure names only its own cause
+        value = self._values[key] = make()
         if len(self._values) > self._capacity:
             self._values.popitem(last=False)
         return value

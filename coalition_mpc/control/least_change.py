@@ -7,39 +7,15 @@ Few of its many bounds ever matter, so the solver is given only those that have 
 That needs no factorization beforehand, and a new coalition is ready at once.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from coalition_mpc.control.effect import Effect
 from coalition_mpc.control.solvers import TOLERANCE, make_solver
-from coalition_mpc.model.arrays import Floats, Ints
+from coalition_mpc.model.arrays import Floats
 
 _PASSED = 1e-10  # of a unit; a smaller excess is rounding
 _IMMOVABLE = 1e-9  # units for a unit of y
 _NEW_BOUNDS = 40  # the most that are added at once
-
-
-class Effect(NamedTuple):
-    """The matrix M. Its last rows are `tail @ link`, which is not multiplied out."""
-
-    head: Floats
-    tail: Floats
-    link: Floats
-
-    @classmethod
-    def dense(cls, matrix: Floats) -> "Effect":
-        """A matrix that has no such rows."""
-        return cls(matrix, np.zeros((0, 0)), matrix[:0])
-
-    def of(self, change: Floats) -> Floats:
-        """M y."""
-        return np.concatenate([self.head.dot(change), self.tail.dot(self.link.dot(change))])
-
-    def rows(self, which: Ints) -> Floats:
-        """These rows of M, in ascending order."""
-        count = len(self.head)
-        in_head, in_tail = which[which < count], which[which >= count] - count
-        return np.vstack([self.head[in_head], self.tail[in_tail] @ self.link])
 
 
 def least_change(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from coalition_mpc.control.least_change import Effect, least_change
+from coalition_mpc.control.effect import Effect
+from coalition_mpc.control.least_change import least_change
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Flags, Floats, Ints, nearer_limit
 

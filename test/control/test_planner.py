@@ -11,7 +11,8 @@ from rigs import changed, controlled_system, simulate, system_of
 
 from coalition_mpc.comparison.plain_loop import closed_loop
 from coalition_mpc.comparison.tracking import tracking_cost
-from coalition_mpc.control.least_change import Effect, least_change
+from coalition_mpc.control.effect import Effect
+from coalition_mpc.control.least_change import least_change
 from coalition_mpc.control.rig_target import RigTarget
 from coalition_mpc.offline.inspection import inspect
 from coalition_mpc.partition import parse_partition

@@ -3,20 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import null_space
 
 from coalition_mpc.control.cache import Cache
 from coalition_mpc.control.design import Design
+from coalition_mpc.control.effect import Effect
 from coalition_mpc.control.law import describe_excess
-from coalition_mpc.control.least_change import Effect, least_change
+from coalition_mpc.control.least_change import least_change
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.solvers import TOLERANCE
 from coalition_mpc.control.target import TARGET_SHARE, Goal, SteadyStates
 from coalition_mpc.model.arrays import Flags, Floats
-from coalition_mpc.schemes.robust.lqr import forced_response
+from coalition_mpc.schemes.robust.backup_values import backup_values
 from coalition_mpc.schemes.robust.tube import Answer, Tail, Tube
 
-_FIRST_INPUT_WEIGHT = 100.0  # a change of the first input costs this squared times a later one
 _BISECTIONS = 12
 
 
@@ -64,7 +63,12 @@ class Backup:
         room[:, 0, :n] = (model.limits - self.rest)[:, :n]  # the neighbours measure this state
         self._room = self._laid_out(room, steady_room, reaches)
         self._steady: Cache[bytes, SteadyStates] = Cache(8)
-        self._factorize(tail, reaches)
+        self._unmoved, self._all_moves, self._later_moves = backup_values(
+            model, tail, reaches, steps
+        )
+        self._places = np.concatenate([np.tile(np.arange(axes), steps + 2), np.nonzero(reaches)[1]])
+        self._no_load = np.zeros(n)
+        self._origin = np.concatenate([self.rest, self.rest[:n], self._centre, self._holding_load])
         self._room_to_limits = self._room + (model.limits - self.bounds)[:, self._places]
         self._room_to_limits[:, :n] = self._room[:, :n]
 
@@ -151,47 +155,3 @@ class Backup:
         first, shape = self._steps + 1, (*by_step.shape[:-2], -1)
         tail = by_step[..., first : first + len(reaches), :][..., reaches]
         return np.concatenate([by_step[..., :first, :].reshape(shape), steady, tail], axis=-1)
-
-    def _factorize(self, tail: Tail, reaches: Flags) -> None:
-        """Write the values as linear functions of `given`, and of the changes y that are allowed.
-
-        y has the changes of v(0) ... v(F-1), and of the steady state, in shares of the sizes.
-        """
-        model, steps, size = self._model, self._steps, tail.size
-        (n, m), axes, near = model.B.shape, len(size), len(self._centre)
-        balance = np.hstack([np.eye(n) - model.A, -model.B]) * size / size[:n, None]
-        basis = null_space(balance)
-        per_load = np.linalg.pinv(balance) / size[:n]
-        towards = basis @ np.linalg.pinv(basis[:n], rcond=1e-6)
-        per_load -= towards @ per_load[:n]
-        free = tail.free[: steps + 1].reshape(-1, n)
-        moves = forced_response(tail.free[: steps + 1], np.eye(m), model.B, steps)
-        pulled = forced_response(tail.free[: steps + 1], np.zeros((m, near)), model.coupling, 1)
-        # The columns: x(0), u(0), the wanted states, x_d(0), the load; then v, the steady state.
-        steady = size[:, None] * np.hstack(
-            [np.zeros((axes, axes)), towards / size[:n], np.zeros((axes, near)), per_load]
-        )
-        known = steady.shape[1]
-        steady = np.hstack([steady, np.zeros((axes, steps * m)), size[:, None] * basis])
-        rows = np.tile(steady, (steps + 1, 1)) - free @ steady[:n]
-        rows[:, :n] += free
-        rows[:, axes + n : axes + n + near] += pulled
-        rows[:, known : known + steps * m] += moves * np.tile(size[n:], steps)
-        # v(0) is whatever makes u(0) the given input, plus its change.
-        first = np.eye(m, rows.shape[1], n) - rows[n:axes]
-        first[:, known : known + m] = 0.0
-        rows += moves[:, :m] @ first
-        rows[:, known : known + m] /= _FIRST_INPUT_WEIGHT
-        head = np.vstack([rows, steady])
-        link = np.vstack([rows[-axes:][:n] - steady[:n], steady])
-        places = np.nonzero(reaches)[1]
-        later = np.hstack([tail.free[1 : tail.steps][reaches], np.eye(axes)[places]])
-
-        def effect(columns: slice) -> Effect:
-            return Effect(head[:, columns].copy(), later, link[:, columns].copy())
-
-        self._unmoved, self._all_moves = effect(slice(known)), effect(slice(known, None))
-        self._later_moves = Effect(self._all_moves.head[:, m:], later, self._all_moves.link[:, m:])
-        self._places = np.concatenate([np.tile(np.arange(axes), steps + 2), places])
-        self._no_load = np.zeros(n)
-        self._origin = np.concatenate([self.rest, self.rest[:n], self._centre, self._holding_load])

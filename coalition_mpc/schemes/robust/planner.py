@@ -1,16 +1,13 @@
 """The MPC that chooses a coalition's inputs."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from coalition_mpc.control.least_change import Effect, least_change
+from coalition_mpc.control.least_change import least_change
 from coalition_mpc.control.local_model import LocalModel
-from coalition_mpc.control.solvers import SLACK_WEIGHT
-from coalition_mpc.model.arrays import Flags, Floats, Ints, nearer_limit
+from coalition_mpc.model.arrays import Floats, nearer_limit
 from coalition_mpc.model.controlled import ControlledSystem
-from coalition_mpc.schemes.robust.lqr import forced_response, free_response
+from coalition_mpc.schemes.robust.plan_values import PlanValues
 from coalition_mpc.schemes.robust.prepared_gain import prepared_gain
 
 _UNBOUNDED = 1e6  # times the limits
@@ -33,21 +30,14 @@ class Planner:
         gain = prepared_gain(system, model)
         n, steps, scale = model.states, system.rig.controller.horizon, nearer_limit(model.extent)
         self.shape = (steps + 1, len(scale))
-        free = free_response(model, gain.own, steps + 1)
-        coupling = model.coupling + model.B @ gain.neighbours
-        per_neighbour = forced_response(free, gain.neighbours, coupling, steps)
-        self._unconstrained = np.hstack([free.reshape(-1, n), per_neighbour])
-        # With v = whitening @ y, the cost is |y|^2 times the largest cost of an axis at its limit.
-        curvature = gain.curvature / (model.weights * scale**2).max()
-        whitening = np.linalg.inv(np.linalg.cholesky(curvature)).T
-        self._moves = Effect.dense(forced_response(free, whitening, model.B @ whitening, steps))
+        self._values = PlanValues(model, gain, steps)
         self._unit = np.tile(scale, steps + 1)
         self.spread = _spread(model, gain.own, scale[:n])
         """Per state: its standard deviation under noise at random corners of the declared box."""
 
     def unconstrained(self, given: Floats) -> Floats:
         """The plan with v = 0. `given` is x(0), and then x_d(0) ... x_d(N-1)."""
-        return np.asarray(self._unconstrained.dot(given).reshape(self.shape))
+        return np.asarray(self._values.unmoved(given).reshape(self.shape))
 
     def bounds(self, state_margins: Floats) -> Floats:
         """Shape (2, a plan's values): the true limits, less the margins of the states by step."""
@@ -64,7 +54,7 @@ class Planner:
         restriction, the result is `unconstrained`.
         """
         values = unconstrained.ravel()
-        plan = least_change(self._moves, values, bounds, self._unit, self._solver)
+        plan = least_change(self._values.moves, values, bounds, self._unit, self._solver)
         for reach in () if plan is not None else (1.0, _UNBOUNDED):
             if (plan := self._softened(values, bounds, reach)) is not None:
                 break
@@ -76,7 +66,7 @@ class Planner:
         The values come three times: hard within `reach` times the limits, then with the slack of
         the lower bound, and with that of the upper. A state that no input can change is free.
         """
-        effect, movable, soft = self._with_slacks
+        effect, movable, soft = self._values.with_slacks
         far = np.tile(self._model.limits, self.shape[0])
         hard = np.where(movable, bounds, _UNBOUNDED * far)
         hard[:, soft] = reach * far[:, soft]
@@ -87,20 +77,6 @@ class Planner:
         return least_change(
             effect, values[order], np.hstack([hard, below, above]), self._unit[order]
         )
-
-    @cached_property
-    def _with_slacks(self) -> tuple[Effect, Flags, Ints]:
-        moves, n = self._moves.head, self._model.states
-        axes = np.arange(len(moves)) % self.shape[1]
-        movable = np.linalg.norm(moves, axis=1) > 1e-9 * self._unit
-        soft = np.flatnonzero(np.isin(axes, np.flatnonzero(~self._model.is_last_input)) & movable)
-        slack = np.eye(n)[axes[soft]] * self._unit[soft, None] / SLACK_WEIGHT
-        rows = [
-            [moves, np.zeros((len(moves), 2 * n))],
-            [moves[soft], slack, 0 * slack],
-            [moves[soft], 0 * slack, -slack],
-        ]
-        return Effect.dense(np.block(rows)), movable, soft
 
 
 def _spread(model: LocalModel, gain: Floats, extent: Floats) -> Floats:
