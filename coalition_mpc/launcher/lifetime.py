@@ -8,7 +8,7 @@ from pathlib import Path
 
 from coalition_mpc.launcher.end_request import EndRequest
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """For matrices this small, waking a BLAS thread costs more than it saves. Set before NumPy."""
@@ -69,6 +69,11 @@ class Lifetime(EndRequest):
                 if (thread / "comm").read_text().startswith("dds.asyn"):
                     lower = os.sched_param(self._priority - 1)
                     os.sched_setscheduler(int(thread.name), policy, lower)
+
+    @staticmethod
+    def wake_punctually() -> None:
+        """By default, Linux may end a wait 50 us late, in order to wake several threads at once."""
+        ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, 1000)  # ns
 
     @staticmethod
     def schedule_as_batch() -> None:

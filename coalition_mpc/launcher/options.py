@@ -50,6 +50,9 @@ class Options:
         "N",
         "controller nodes in each process (default: 1; beyond eight carts, a process per core)",
     )
+    composed: bool = _option(
+        False, "", "run plant, controllers and arbiter in one process, for high rates"
+    )
     discovery: str = _option("", "|".join(DISCOVERY), "how far nodes look for each other")
     priority: int | None = _option(None, "1..99", "real-time priority of plant and controllers")
     cpus: str = _option("", "LIST", "pin plant and controllers to these CPUs, such as 2,3")
@@ -127,6 +130,8 @@ def _parse_choice(text: str, name: str) -> str:
 def _check(options: Options) -> None:
     if options.lockstep and not gives_state(options.plant):
         raise InputError("a real plant does not wait: lockstep needs a simulation of the state")
+    if options.composed and options.per_process:
+        raise InputError("--composed puts all controllers in one process: leave out --per-process")
     if options.port and options.plant != "serial":
         raise InputError("a port was given, but the plant is not serial: add --plant serial")
     token = r"[A-Za-z_](?:[A-Za-z0-9_]{0,63})"

@@ -79,6 +79,11 @@ def plan_graph(options: Options, ros_args: Sequence[str] = (), started_by: str =
     names = rig.names
     fixed = canonical_partition(options.partition, names)
     chosen = _chosen(options.nodes, names)
+    composed = (PLANT, CONSENSUS, *names) if options.composed else ()
+    if missing := [name for name in composed if name not in chosen]:
+        raise InputError(
+            f"--composed runs plant, consensus and all controllers, but --nodes lacks {missing[0]}"
+        )
     if options.plant == "serial" and PLANT in chosen and not options.port:
         raise InputError("a serial plant needs its port, such as --port /dev/ttyACM0")
     check_plant(rig, options.plant)
@@ -114,6 +119,7 @@ def plan_graph(options: Options, ros_args: Sequence[str] = (), started_by: str =
         grace = {PLANT: _GRACE + longest_stop(rig, options.plant), RECORDER: _REPORT_GRACE}
         return Process(role, name, command, essential, grace.get(role, _GRACE))
 
+    chosen -= set(composed) - {PLANT}  # they are in the plant's process
     carts = [name for name in names if name in chosen]
     cores = min(len(os.sched_getaffinity(0)), _CONTROLLER_PROCESSES)
     shared = math.ceil(len(carts) / cores) if len(carts) > _CONTROLLER_PROCESSES else 1

@@ -1,6 +1,5 @@
 """The consensus node: the arbiter and its service."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from coalition_mpc.agents import messages as m
@@ -13,10 +12,11 @@ from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.errors import DONE, InputError
 from coalition_mpc.launcher.options import Options
+from coalition_mpc.model.system import System
 from coalition_mpc.nodes.deferred import Respond, create_deferred_service
 from coalition_mpc.nodes.parameters import Answer, NodeParameters
 from coalition_mpc.nodes.qos import for_control, reliable
-from coalition_mpc.nodes.runtime import IDLE, AgentNode, Runtime, new_instance
+from coalition_mpc.nodes.runtime import IDLE, Runtime, new_instance
 from coalition_mpc.output.log import say
 from coalition_mpc.rigfile.loader import load_rig
 from coalition_mpc.rigfile.schema import Rig
@@ -32,7 +32,7 @@ class ConsensusNode:
 
     def __init__(self, runtime: Runtime, agent: ArbiterAgent, options: Options) -> None:
         names, self.agent = agent.system.names, agent
-        self._ros = ros = AgentNode(runtime, "consensus", names)
+        self._ros = ros = runtime.agent_node("consensus", names, has_clock=False)
         for kind in (m.Switch, m.Decision, m.Partition, m.Event):
             ros.advertise(kind)
         ros.subscribe(m.State, self._on_state, for_control(m.State, options.lockstep))
@@ -47,9 +47,16 @@ class ConsensusNode:
         self._parameters = NodeParameters(ros.node, agent.system, "consensus", self._submit)
         agent.start_with(self._parameters.overrides)
 
-    def poll(self) -> None:
-        """Send what a job has finished."""
-        self._ros.send(self.agent.poll())
+    def poll(self) -> float:
+        """Send what a job has finished. Return the longest time until the next call."""
+        if self.agent.is_busy:
+            self._ros.send(self.agent.poll())
+        return _POLL if self.agent.is_busy else IDLE
+
+    def report_drops(self) -> None:
+        """Say which messages the arbiter has dropped."""
+        if summary := self.agent.dropped.unusual():
+            say(f"warning: consensus dropped messages: {summary}", node="consensus")
 
     def _on_state(self, state: m.State) -> None:
         self._handle(state)
@@ -91,23 +98,26 @@ def _load_rule(name: str, rig: Rig) -> NamedRule:
         return failed_rule(name, str(error))
 
 
+def open_node(runtime: Runtime, system: System, options: Options, run: int) -> ConsensusNode:
+    """The arbiter, with its rule and its threads."""
+    # On threads of their own, a slow rule and new settings hold up no adoption.
+    run_job, run_rule, run_renewal = (
+        run_now if options.lockstep else runtime.job_runner() for _ in range(3)
+    )
+    rule = _load_rule(options.rule, system.rig)
+    if rule.caller is not None and not options.lockstep:
+        rule.caller.perform = runtime.in_background
+    checker, host = Checker(ProgramStore(system)), RuleHost(Game(system), rule, run_rule)
+    agent = ArbiterAgent(checker, host, new_instance(), run, run_job, run_renewal)
+    return ConsensusNode(runtime, agent, options)
+
+
 def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Run the arbiter."""
-    system = system_for(load_rig(options.rig), options.plant)
-    run_job = run_now if options.lockstep else runtime.run_job
-    checker = Checker(ProgramStore(system))
-    # On threads of their own, a slow rule and new settings hold up no adoption.
-    run_rule, run_renewal = (
-        run_now if options.lockstep else ThreadPoolExecutor(max_workers=1).submit for _ in range(2)
-    )
-    rule = RuleHost(Game(system), _load_rule(options.rule, system.rig), run_rule)
-    agent = ArbiterAgent(checker, rule, new_instance(), run, run_job, run_renewal)
-    node = ConsensusNode(runtime, agent, options)
+    node = open_node(runtime, system_for(load_rig(options.rig), options.plant), options, run)
     runtime.end_start_up()
-    while not (runtime.lifetime.ending or agent.binding.finished):
-        runtime.spin_once(_POLL if agent.is_busy else IDLE)
-        node.poll()
+    while not (runtime.lifetime.ending or node.agent.binding.finished):
+        runtime.spin_once(node.poll())
     runtime.spin_once(0)  # the answer to a proposal that the end overtook
-    if summary := agent.dropped.unusual():
-        say(f"warning: consensus dropped messages: {summary}")
+    node.report_drops()
     return DONE

@@ -1,7 +1,7 @@
 """The controller nodes. Several can share a process; each keeps its own name and topics."""
 
 import time
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.agent import ControllerAgent
@@ -10,10 +10,11 @@ from coalition_mpc.backends.kinds import system_for
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.errors import DONE, InputError
 from coalition_mpc.launcher.options import Options
+from coalition_mpc.model.system import System
 from coalition_mpc.nodes.change_client import ChangeClient
 from coalition_mpc.nodes.parameters import NodeParameters
 from coalition_mpc.nodes.qos import for_control
-from coalition_mpc.nodes.runtime import IDLE, AgentNode, Runtime, new_instance
+from coalition_mpc.nodes.runtime import IDLE, Runtime, new_instance
 from coalition_mpc.output.log import say
 from coalition_mpc.rigfile.changes import read_changes, write_changes
 from coalition_mpc.rigfile.loader import load_rig
@@ -29,10 +30,10 @@ class ControllerNode:
         system = agent.system
         self.agent, self._names, self._lockstep = agent, system.names, options.lockstep
         self.name = system.names[agent.index]
-        self._ros = AgentNode(runtime, self.name, system.names)
+        self._ros = runtime.agent_node(self.name, system.names, has_clock=False)
         self._client, self._next_request = ChangeClient(self._ros.node), 0.0
         self._parameters = NodeParameters(self._ros.node, system, self.name, self._client.submit)
-        self._plans: dict[int, Any] = {}
+        self._unsubscribe: dict[int, Callable[[], object]] = {}  # from each subsystem's plans
         self._following = (agent.hears, agent.speaks_for)
         for kind in (m.Command, m.Opinion, m.Plan):
             self._ros.advertise(kind, self.name)
@@ -79,11 +80,11 @@ class ControllerNode:
         hears, speaks_for = self._following = self.agent.hears, self.agent.speaks_for
         for i in speaks_for:
             self._ros.advertise(m.Plan, self._names[i])
-        for j in self._plans.keys() - hears:
-            self._ros.node.destroy_subscription(self._plans.pop(j))
-        for j in hears - self._plans.keys():
+        for j in self._unsubscribe.keys() - hears:
+            self._unsubscribe.pop(j)()
+        for j in hears - self._unsubscribe.keys():
             qos = for_control(m.Plan, self._lockstep)
-            self._plans[j] = self._ros.subscribe(m.Plan, self._handle, qos, self._names[j])
+            self._unsubscribe[j] = self._ros.subscribe(m.Plan, self._handle, qos, self._names[j])
 
 
 def _ignore(_refusal: str) -> None:
@@ -93,28 +94,47 @@ def _ignore(_refusal: str) -> None:
     """
 
 
+class ControllerNodes:
+    """The controllers of one process. They share their factorizations, and a thread for them."""
+
+    def __init__(
+        self, runtime: Runtime, system: System, options: Options, run: int, names: Sequence[str]
+    ) -> None:
+        store, game = ProgramStore(system), Game(system)
+        run_job = run_now if options.lockstep else runtime.job_runner()
+        agents = (
+            ControllerAgent(store, game, system.index[name], new_instance(), run, run_job)
+            for name in names
+        )
+        self._nodes = [ControllerNode(runtime, agent, options) for agent in agents]
+        self._next_poll = 0.0
+
+    @property
+    def have_finished(self) -> bool:
+        """Whether their run is over."""
+        return self._nodes[-1].agent.binding.finished
+
+    def poll(self) -> float:
+        """Go on with changes of parameters. Return the longest time until the next call."""
+        if (now := time.monotonic()) >= self._next_poll:
+            self._next_poll = now + IDLE
+            for node in self._nodes:
+                node.poll()
+        return IDLE
+
+    def report_drops(self) -> None:
+        """Say which messages each has dropped."""
+        for node in self._nodes:
+            if summary := node.agent.dropped.unusual():
+                say(f"warning: {node.name} dropped messages: {summary}", node=node.name)
+
+
 def serve(runtime: Runtime, options: Options, run: int, *subsystems: str) -> int:
     """Run the controllers of these subsystems."""
     system = system_for(load_rig(options.rig), options.plant)
-    store, game = ProgramStore(system), Game(system)
-    run_job = run_now if options.lockstep else runtime.run_job
-    nodes = [
-        ControllerNode(
-            runtime,
-            ControllerAgent(store, game, system.index[name], new_instance(), run, run_job),
-            options,
-        )
-        for name in subsystems
-    ]
+    nodes = ControllerNodes(runtime, system, options, run, subsystems)
     runtime.end_start_up()
-    next_poll = 0.0
-    while not (runtime.lifetime.ending or nodes[-1].agent.binding.finished):
-        runtime.spin_once()
-        if time.monotonic() >= next_poll:
-            next_poll = time.monotonic() + IDLE
-            for node in nodes:
-                node.poll()
-    for node in nodes:
-        if summary := node.agent.dropped.unusual():
-            say(f"warning: {node.name} dropped messages: {summary}", node=node.name)
+    while not (runtime.lifetime.ending or nodes.have_finished):
+        runtime.spin_once(nodes.poll())
+    nodes.report_drops()
     return DONE

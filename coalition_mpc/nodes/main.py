@@ -40,7 +40,7 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str], ros_args: list[
     from coalition_mpc.launcher.options import Options
 
     options = Options(**settings["options"])
-    warnings = []
+    warnings, is_composed = [], options.composed and role == "plant"
     if role in ("plant", "controllers"):
         name = ",".join(subsystems) or role
         warnings = lifetime.schedule(name, options.priority or 0, options.cpu_set)
@@ -48,13 +48,14 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str], ros_args: list[
     from rclpy.utilities import get_rmw_implementation_identifier
 
     from coalition_mpc.launcher.discovery import discovery_warning
+    from coalition_mpc.nodes.composed_runtime import ComposedRuntime
     from coalition_mpc.nodes.runtime import Runtime
 
     if lifetime.ending:
         return DONE
     try:
-        has_clock = role in ("plant", "recorder", "viewer")  # the others go by the plant's steps
-        runtime = Runtime(lifetime, options.namespace, ros_args, settings["started_by"], has_clock)
+        kind = ComposedRuntime if is_composed else Runtime
+        runtime = kind(lifetime, options.namespace, ros_args, settings["started_by"])
     except InputError as error:
         say(f"error: {error}")
         return error.status
@@ -62,5 +63,5 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str], ros_args: list[
         warnings.append(discovery_warning(get_rmw_implementation_identifier(), os.environ))
     for warning in filter(None, warnings):
         say(f"warning: {warning}")
-    serve = import_module(f"coalition_mpc.nodes.{role}").serve
+    serve = import_module(f"coalition_mpc.nodes.{'composed' if is_composed else role}").serve
     return runtime.serve(partial(serve, runtime, options, settings["run"], *subsystems))

@@ -3,11 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
-from typing import Any
-
-from rclpy.duration import Duration
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.plant.agent import FIRST_STEP_REMINDERS, PlantAgent
@@ -19,12 +15,11 @@ from coalition_mpc.errors import INFEASIBLE, InputError, describe_exception
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.nodes.backends import arms_itself, open_backend
 from coalition_mpc.nodes.clock import ClockWatch, open_clock
-from coalition_mpc.nodes.convert import ros_type, to_ros
-from coalition_mpc.nodes.health import RateMonitor, RecorderMonitor
+from coalition_mpc.nodes.health import RateMonitor, RecorderMonitor, describe_losses
 from coalition_mpc.nodes.operator import OperatorInterface
 from coalition_mpc.nodes.parameters import NodeParameters
 from coalition_mpc.nodes.qos import best_effort, for_control, reliable
-from coalition_mpc.nodes.runtime import IDLE, AgentNode, Runtime
+from coalition_mpc.nodes.runtime import IDLE, Runtime
 from coalition_mpc.output.log import say
 from coalition_mpc.output.run_log import RunLog
 from coalition_mpc.output.writer_thread import WriterThread
@@ -45,7 +40,7 @@ class PlantNode:
         system = system_for(parse_rig(text, options.rig), options.plant)
         self._runtime, self._options, self._period = runtime, options, system.rig.period
         self._steps = options.steps or 0  # 0 for no end
-        self._ros = ros = AgentNode(runtime, "plant", system.names)
+        self._ros = ros = runtime.agent_node("plant", system.names)
         NodeParameters(ros.node, system, "plant")
         self._clock = clock = open_clock(system.rig, options, ros.node)
         self.backend = open_backend(system, options, ros.node, clock)
@@ -54,7 +49,9 @@ class PlantNode:
         self.agent = PlantAgent(system, self.backend, settings)
         if arms_itself(options):
             self.agent.interlock.arm_when_able()
-        self.writer = WriterThread(RunLog(system, Path(options.out), self._steps))
+        self.writer = WriterThread(
+            RunLog(system, Path(options.out), self._steps), runtime.in_background
+        )
         self._operator = OperatorInterface(runtime, ros.node, self.agent, self.send)
         self._recorder = RecorderMonitor(self.agent, expected="recorder" in options.nodes)
         self._watch = (
@@ -62,7 +59,7 @@ class PlantNode:
             if isinstance(clock, SimulatedClock)
             else None
         )
-        self._rate = RateMonitor(self.agent, is_simulated=self._watch is not None)
+        self.rate = RateMonitor(self.agent, self._watch is not None, options.composed)
         self._heard, self._patience = 0, _HUNG + 3 * self.backend.longest_call
         self._sampled = self._attended = self._next_report = 0.0  # in wall time
 
@@ -73,11 +70,11 @@ class PlantNode:
             qos = for_control(m.Command, options.lockstep)
             ros.subscribe(m.Command, self._handle, qos, name)
         ros.subscribe(m.Switch, self._handle, for_control(m.Switch, options.lockstep))
-        for request, recorded in REQUESTS.items():
+        for request in REQUESTS:
             # The recorder gets requests from here. With a second subscription, its own or ours, a
             # publisher could find one of the two first, and send before the other was connected.
-            relay = ros.node.create_publisher(ros_type(request), recorded, reliable(request))
-            ros.subscribe(request, partial(self._on_request, relay), reliable(request))
+            ros.advertise(request)
+            ros.subscribe(request, self._on_request, reliable(request))
         ros.subscribe(m.Event, self._on_event, reliable(m.Event))
         ros.subscribe(m.Heartbeat, self._on_heartbeat, best_effort(4))
         ros.subscribe(m.RunInfo, self._on_run_info, reliable(m.RunInfo, 4))
@@ -113,9 +110,8 @@ class PlantNode:
     def finish(self) -> None:
         """Cut the motors, tell the others, and give the message time to arrive."""
         self.send(self.agent.finish())
-        deadline = time.monotonic() + 1.0
-        for publisher in self._ros.publishers.values():
-            publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
+        self._runtime.finish_sending()
+        self._count_losses()
 
     def send(self, messages: Iterable[m.Message]) -> None:
         """Publish, and keep for the files what belongs in them."""
@@ -217,7 +213,12 @@ class PlantNode:
 
     def _settle(self) -> None:
         latency = 0.0 if self._options.lockstep else time.monotonic() - self._sampled
-        self.send(self.agent.settle(latency))
+        messages = list(self.agent.settle(latency))
+        # Composed, a slow controller holds the plant up, and its command is applied late.
+        if self._options.composed and self._watch is None and latency > self._period:
+            for state in (message for message in messages if isinstance(message, m.State)):
+                state.missed = True
+        self.send(messages)
 
     def _handle(self, message: m.Message) -> None:
         self._heard += 1
@@ -225,8 +226,8 @@ class PlantNode:
         if self.agent.commanded and not self._options.lockstep:
             self._settle()
 
-    def _on_request(self, relay: Any, request: m.Request) -> None:
-        relay.publish(to_ros(request))
+    def _on_request(self, request: m.Request) -> None:
+        self._ros.send([request])
         self._handle(request)
 
     def _on_event(self, event: m.Event) -> None:
@@ -247,13 +248,18 @@ class PlantNode:
             raise InputError(f"{text}: stop it, or choose another namespace or ROS_DOMAIN_ID")
         self.send([self.agent.event("error", "node", "plant", f"{text}: its messages are ignored")])
 
+    def _count_losses(self) -> None:
+        for cause, count in self._runtime.losses.items():
+            self.agent.dropped[cause] = count
+
     def _report(self) -> None:
         if self._attended < self._next_report:
             return
         summary = self.writer.run_log.summary
         self._next_report = self._attended + 1.0
+        self._count_losses()
         self.send(self._recorder.check(self._attended))
-        self.send(self._rate.check(summary))
+        self.send(self.rate.check(summary))
         problems = [self._recorder.problem, self._watch.problem if self._watch else ""]
         self._operator.report(summary, "; ".join(filter(None, problems)), self.backend)
 
@@ -282,4 +288,7 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
     stopped = agent.interlock.first_stop or node.writer.failure or None
     if node.writer.failure not in ("", stopped):
         say(f"error: {node.writer.failure}")
+    for warning in (node.rate.last_warning(run_log.summary), describe_losses(agent.dropped)):
+        if warning:
+            say(f"warning: {warning}")
     return run_log.close(stopped, dropped=dict(agent.dropped))

@@ -16,8 +16,9 @@ from coalition_mpc.errors import DONE, CoalitionError
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.launcher.processes import longest_stop
 from coalition_mpc.nodes.convert import from_ros, ros_type
+from coalition_mpc.nodes.feed import FeedReceiver
 from coalition_mpc.nodes.qos import reliable
-from coalition_mpc.nodes.runtime import AgentNode, Runtime
+from coalition_mpc.nodes.runtime import Runtime
 from coalition_mpc.output.log import say
 from coalition_mpc.rigfile.loader import load_rig
 from coalition_mpc.schemes.selection import build_system
@@ -46,7 +47,7 @@ class RecorderNode:
         self.finished = self.has_run_info = False
         self.states = 0
         self.received, self.last_message_time = 0, time.monotonic()
-        self._ros = AgentNode(runtime, "recorder", names)
+        self._ros = runtime.agent_node("recorder", names)
         self._ros.advertise(m.Heartbeat)
         self.clock = self._ros.node.get_clock()
         self._signals = Signals(build_system(self.rig))
@@ -61,15 +62,20 @@ class RecorderNode:
         resolve = self._ros.node.resolve_topic_name
         self._awaited_topics = {resolve(name) for name, kind in topics.items() if kind in early}
         self._signals_topic = resolve(SIGNALS_TOPIC)
-        self._subscriptions = []
-        for name, kind in topics.items():
+        self._topics = [(resolve(name), kind) for name, kind in topics.items()]
+        self._feed = FeedReceiver(run) if options.composed else None
+        for name, kind in () if self._feed else topics.items():
             if kind is not m.Heartbeat:
-                callback = partial(self._store, resolve(name), kind)
+                callback = partial(self._on_message, resolve(name), kind)
                 source = REQUESTS.get(kind, name)
-                subscription = self._ros.node.create_subscription(
+                self._ros.node.create_subscription(
                     ros_type(kind), source, callback, reliable(kind, _QUEUE_DEPTH), raw=True
                 )
-                self._subscriptions.append(subscription)
+
+    def read_feed(self) -> None:
+        """Store what a composed run has sent."""
+        for number, time_ns, data in self._feed.read() if self._feed else ():
+            self._store(*self._topics[number], time_ns, data)
 
     def flush_and_send_heartbeat(self) -> None:
         """Flush the bag, and tell the plant that the recorder is ready or has failed."""
@@ -87,7 +93,10 @@ class RecorderNode:
         except OSError as error:
             self._fail(error)
 
-    def _store(self, name: str, kind: type, data: bytes) -> None:
+    def _on_message(self, name: str, kind: type, data: bytes) -> None:
+        self._store(name, kind, time.time_ns(), data)
+
+    def _store(self, name: str, kind: type, time_ns: int, data: bytes) -> None:
         self.received += 1
         if kind not in REQUESTS:
             run = run_number(data)
@@ -99,8 +108,8 @@ class RecorderNode:
         if kind is m.State:
             self.states += 1
             self.finished |= has_phase(data, m.FINISHED)
-            node_time = self.clock.now().nanoseconds
-        arrival = name, kind, time.time_ns(), node_time, data
+            node_time = self.clock.now().nanoseconds if self.clock.ros_time_is_active else time_ns
+        arrival = name, kind, time_ns, node_time, data
         if kind is m.RunInfo and not self.has_run_info:
             # No message can be read without it, so a disk that is nearly full takes it first.
             self.has_run_info = True
@@ -166,6 +175,7 @@ def serve(runtime: Runtime, options: Options, run: int) -> int:
         # Under simulated time it waits instead: a sleep after each `/clock` would leave it behind.
         wait = _IDLE_SLEEP if node.clock.ros_time_is_active else 0.0
         runtime.spin_once(wait)
+        node.read_feed()
         if node.received == received:
             silence = now - node.last_message_time
             plant_has_gone = (

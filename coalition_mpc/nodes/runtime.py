@@ -1,10 +1,12 @@
-"""One process's ROS context, executor and slow-work thread."""
+"""One process's ROS context, executor and threads for slow work."""
 
 import gc
 import secrets
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -13,26 +15,28 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSProfile
 
-from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import topic, topic_of
+from coalition_mpc.agents.job_runner import JobRunner
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.launcher.lifetime import Lifetime
 from coalition_mpc.launcher.processes import BY_RUN
 from coalition_mpc.launcher.ros_arguments import nest_namespace, remappings
 from coalition_mpc.launcher.watchdog import ExitGuard
+from coalition_mpc.nodes.agent_node import AgentNode
 from coalition_mpc.nodes.context import start_ros
-from coalition_mpc.nodes.convert import from_ros, ros_type, to_ros
+from coalition_mpc.nodes.convert import from_ros
 from coalition_mpc.nodes.executor import fastest_executor
-from coalition_mpc.nodes.qos import reliable
 from coalition_mpc.nodes.ros_log import RosLog
 from coalition_mpc.output.log import say, use_log
 
 IDLE = 0.05
 """The longest wait for a message, s. Python handles a signal only once the wait is over."""
 
+UNRECORDED, UNPUBLISHED = "unrecorded", "unpublished"
+"""The causes under which a composed run counts the messages that did not leave its process."""
+
 _LEAVING = 2  # s
+_DELIVERY = 1.0  # s
 
 
 def new_instance() -> int:
@@ -49,26 +53,31 @@ class Runtime:
         namespace: str,
         ros_args: Sequence[str] = (),
         started_by: str = BY_RUN,
-        heeds_sim_time: bool = True,
     ) -> None:
         """Raises an `InputError` if ROS refuses `ros_args`.
 
         They can move and rename a node, so ask the node itself for its namespace and its name.
         """
         self.lifetime, self._namespace = lifetime, "/" + namespace.strip("/")
-        self.remappings, self._heeds_sim_time = remappings(ros_args), heeds_sim_time
+        self.remappings = remappings(ros_args)
         start_ros(nest_namespace(ros_args, namespace))
         self._log = RosLog(ros_args, started_by)
         use_log(self._log)
         self._failure: Exception | None = None
         self._executor = fastest_executor()
         self._other_executors: list[Any] = []
-        self._worker = ThreadPoolExecutor(max_workers=1, initializer=lifetime.yield_priority)
-        # While the worker runs Python, the main thread gets its turn this soon.
+        self._workers: list[ThreadPoolExecutor] = []
+        self._agent_nodes: dict[str, AgentNode] = {}
+        self.losses = Counter[str]()
+        """The messages that did not leave this process, by what became of them."""
+        # While a worker runs Python, the main thread gets its turn this soon.
         sys.setswitchinterval(2e-4)
 
-    def node(self, name: str) -> Any:
-        """A new node, spun from now on. With a leading `_` it is hidden, and offers nothing."""
+    def node(self, name: str, has_clock: bool = True) -> Any:
+        """A new node, spun from now on. With a leading `_` it is hidden, and offers nothing.
+
+        Without `has_clock`, it goes by the plant's steps.
+        """
         is_visible = not name.startswith("_")
         # Under use_sim_time, rclpy has a node handle every message of /clock.
         on_wall_time = [Parameter("use_sim_time", value=False)]
@@ -78,15 +87,35 @@ class Runtime:
             enable_rosout=is_visible,
             start_parameter_services=is_visible,
             automatically_declare_parameters_from_overrides=is_visible,
-            parameter_overrides=[] if is_visible and self._heeds_sim_time else on_wall_time,
+            parameter_overrides=[] if is_visible and has_clock else on_wall_time,
         )
         self._log.add_node(name, node)
         self._executor.add_node(node)
         return node
 
-    def run_job(self, job: Callable[[], Any]) -> Future[Any]:
-        """Do slow work beside the main thread."""
-        return self._worker.submit(job)
+    def agent_node(
+        self, name: str, subsystems: tuple[str, ...], has_clock: bool = True
+    ) -> AgentNode:
+        """The node of this name that carries the agents' messages. The first call makes it."""
+        if name not in self._agent_nodes:
+            self._agent_nodes[name] = self._wrap(self.node(name, has_clock), subsystems)
+        return self._agent_nodes[name]
+
+    def job_runner(self) -> JobRunner:
+        """Does slow work on a new thread."""
+        worker = ThreadPoolExecutor(max_workers=1, initializer=self.lifetime.yield_priority)
+        self._workers.append(worker)
+        return partial(worker.submit, self.in_background)
+
+    def in_background(self, job: Callable[[], Any]) -> Any:
+        """Do a job of another thread in such a way that the main thread keeps its rate."""
+        return job()
+
+    def finish_sending(self) -> None:
+        """Give the last messages time to arrive."""
+        deadline = time.monotonic() + _DELIVERY
+        for node in self._agent_nodes.values():
+            node.wait_for_readers(deadline)
 
     def spin_once(self, timeout: float = IDLE) -> None:
         """Handle at most one message, waiting up to `timeout` seconds for it."""
@@ -149,7 +178,8 @@ class Runtime:
     def close(self) -> None:
         """Leave the graph, so that others see it at once."""
         self._log.wait_for_readers()
-        self._worker.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.shutdown(wait=False, cancel_futures=True)
         for executor in (*self._other_executors, self._executor):
             for node in executor.get_nodes():
                 executor.remove_node(node)
@@ -157,33 +187,5 @@ class Runtime:
             executor.shutdown(timeout_sec=0)
         rclpy.try_shutdown()
 
-
-class AgentNode:
-    """A ROS node that publishes and receives the agents' messages."""
-
-    def __init__(self, runtime: Runtime, name: str, subsystems: tuple[str, ...]) -> None:
-        self.node, self._subsystems = runtime.node(name), subsystems
-        self._runtime = runtime
-        self.publishers: dict[str, Any] = {}
-
-    def advertise(self, kind: type, subsystem: str = "") -> None:
-        """Make a publisher ahead of need, so that its readers are connected in time."""
-        self._publisher(kind, topic(kind, subsystem))
-
-    def subscribe(
-        self, kind: type, handle: Callable[[Any], None], qos: QoSProfile, subsystem: str = ""
-    ) -> Any:
-        """Call `handle` with each message of a topic."""
-        callback = partial(self._runtime.call, kind, handle)
-        return self.node.create_subscription(ros_type(kind), topic(kind, subsystem), callback, qos)
-
-    def send(self, messages: Iterable[m.Message]) -> None:
-        """Publish each message as soon as it is made, advertising its topic if need be."""
-        for message in messages:
-            name = topic_of(message, self._subsystems)
-            self._publisher(type(message), name).publish(to_ros(message))
-
-    def _publisher(self, kind: type, name: str) -> Any:
-        if name not in self.publishers:
-            self.publishers[name] = self.node.create_publisher(ros_type(kind), name, reliable(kind))
-        return self.publishers[name]
+    def _wrap(self, node: Any, subsystems: tuple[str, ...]) -> AgentNode:
+        return AgentNode(node, subsystems, self.call)

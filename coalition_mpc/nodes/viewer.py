@@ -21,8 +21,9 @@ from coalition_mpc.bags.signals import Signals
 from coalition_mpc.errors import DONE
 from coalition_mpc.launcher.options import Options
 from coalition_mpc.model.system import System
+from coalition_mpc.nodes.agent_node import AgentNode
 from coalition_mpc.nodes.qos import best_effort
-from coalition_mpc.nodes.runtime import AgentNode, Runtime
+from coalition_mpc.nodes.runtime import Runtime
 from coalition_mpc.nodes.scene import Scene
 from coalition_mpc.rigfile.loader import load_rig
 from coalition_mpc.schemes.selection import build_system
@@ -43,7 +44,7 @@ class Feeds:
 
     def __init__(self, ros: AgentNode, run: int) -> None:
         self._ros, self._run = ros, run
-        self._subscriptions: dict[Callable[[Any], None], list[Any]] = {}
+        self._subscriptions: dict[Callable[[Any], None], list[Callable[[], object]]] = {}
 
     def keep(
         self,
@@ -61,8 +62,8 @@ class Feeds:
                 handle(message)
 
         if not is_needed:
-            for subscription in self._subscriptions.pop(handle, ()):
-                self._ros.node.destroy_subscription(subscription)
+            for unsubscribe in self._subscriptions.pop(handle, ()):
+                unsubscribe()
         elif handle not in self._subscriptions:
             self._subscriptions[handle] = [
                 self._ros.subscribe(kind, receive, best_effort(depth), name) for name in subsystems
@@ -134,7 +135,7 @@ def _is_heard(publisher: Any) -> bool:
 def serve(runtime: Runtime, options: Options, run: int) -> int:
     """Publish until the launcher ends this process."""
     system = build_system(load_rig(options.rig))
-    ros = AgentNode(runtime, "viewer", system.names)
+    ros = runtime.agent_node("viewer", system.names)
     feeds = Feeds(ros, run)
     views: list[SignalView | CartView] = [SignalView(ros.node, feeds, system)]
     if system.rig.carts:

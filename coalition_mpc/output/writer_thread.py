@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.errors import describe_exception
@@ -14,8 +15,11 @@ _MAX_QUEUED = 200_000  # messages kept for a terminal or a disk that has stalled
 class WriterThread:
     """Writes to a `RunLog` in the background. The summary is counted at once, and never lags."""
 
-    def __init__(self, run_log: RunLog) -> None:
-        self.run_log = run_log
+    def __init__(
+        self, run_log: RunLog, perform: Callable[[Callable[[], None]], None] = lambda job: job()
+    ) -> None:
+        """`perform` runs each batch on the thread."""
+        self.run_log, self._perform = run_log, perform
         self.failure = ""
         """The first exception on the thread, in words. Later messages are still written."""
         self._queue: deque[tuple[m.Message, bool]] = deque()
@@ -45,9 +49,12 @@ class WriterThread:
         while self._queue or not done:
             done = self._done.wait(_BATCH_INTERVAL)
             try:
-                while self._queue:
-                    self.run_log.write(*self._queue.popleft())
-                self.run_log.flush()
+                self._perform(self._write_batch)
             except Exception as error:  # noqa: BLE001 - the plant stops the rig, and names it
                 cause = describe_exception(error)
                 self.failure = self.failure or f"writing the output failed: {cause}"
+
+    def _write_batch(self) -> None:
+        while self._queue:
+            self.run_log.write(*self._queue.popleft())
+        self.run_log.flush()

@@ -9,6 +9,7 @@ import traceback
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from queue import SimpleQueue
@@ -48,6 +49,8 @@ class Caller:
         self.title, self._after_hang = title, after_hang
         self._worker: _Worker | None = None
         self._hung: list[Future[Any]] = []
+        self.perform: Callable[[Callable[[], Any]], Any] = lambda job: job()
+        """Runs each call on its thread."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Caller, (self.title, self._after_hang)  # a copy starts its own thread
@@ -64,7 +67,7 @@ class Caller:
     def call(self, action: str, job: Callable[[], Result], seconds: float) -> Result:
         """The result of `job`, or a `PluginError`. `action` says when, such as `in read()`."""
         worker = self._worker = self._worker or _Worker()
-        future = worker.submit(job)
+        future: Future[Result] = worker.submit(partial(self.perform, job))
         try:
             wait([future], None if seconds > threading.TIMEOUT_MAX else seconds)
         finally:  # also for Ctrl-C

@@ -1,0 +1,164 @@
+"""A process whose nodes hand each other their messages in memory."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from rclpy.qos import QoSProfile
+from rclpy.serialization import serialize_message
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.topics import all_topics, topic, topic_of
+from coalition_mpc.nodes.agent_node import AgentNode, Handler
+from coalition_mpc.nodes.convert import to_ros
+from coalition_mpc.nodes.feed import FeedSender
+from coalition_mpc.nodes.idle_time import IdleTime
+from coalition_mpc.nodes.runtime import IDLE, UNPUBLISHED, UNRECORDED, Runtime
+
+_LEAST_REST = 0.25  # of the processor time of a step
+_MOST_UNSENT = 20_000  # messages; beyond that, only those that are not sent at every step wait
+_OF_EVERY_STEP = (m.State, m.Step, m.Command, m.Plan, m.Opinion)
+_RECORDERS_PAUSE = 2.0  # s at the end, after which it counts as stuck
+
+
+@dataclass(slots=True, eq=False)
+class _Topic:
+    number: int
+    handlers: list[Handler]
+
+
+class ComposedRuntime(Runtime):
+    """Messages between its nodes come first. All else waits until they have been handled.
+
+    That is recording, publishing for other processes, their requests, and the other threads.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.feed: FeedSender | None = None
+        self.waits_for_clock = True
+        """If not, there is no idle time, and each message is sent out at once."""
+        self.poll: Callable[[], float] = lambda: math.inf
+        """Called after each wait. It returns the longest time until it must be called again."""
+        self.topics: dict[str, _Topic] = {}
+        self._undelivered: deque[tuple[_Topic, m.Message]] = deque()
+        self._unsent: deque[tuple[_Topic, Any, int, m.Message]] = deque()
+        self._idle_time, self._longest_wait = IdleTime(), math.inf
+        self.lifetime.wake_punctually()
+
+    def post(self, name: str, publisher: Any, message: m.Message) -> None:
+        """Queue a message of a topic, for this process's nodes and for the outside."""
+        carrier = self.topics[name]
+        if carrier.handlers:
+            self._undelivered.append((carrier, message))
+        if len(self._unsent) < _MOST_UNSENT * (1 if isinstance(message, _OF_EVERY_STEP) else 2):
+            self._unsent.append((carrier, publisher, time.time_ns(), message))
+            return
+        self.losses[UNPUBLISHED] += 1
+        if self.feed is not None:
+            self.feed.lost += 1
+
+    def spin_once(self, timeout: float = IDLE) -> None:
+        """Deliver all messages between the nodes. If there are none, use the time for the rest."""
+        deadline = time.monotonic() + timeout
+        if not self._undelivered:
+            self._rest(deadline)
+            return
+        began = time.thread_time()
+        self._deliver()
+        # However slow the steps are, a stop must be heard and a design must go on.
+        least = time.monotonic() + _LEAST_REST * (time.thread_time() - began)
+        if not self.waits_for_clock:
+            self._send_out(math.inf)
+        if least > deadline or not self.waits_for_clock:
+            self._rest(least)
+            while time.monotonic() < least:
+                self._rest(least)
+
+    def in_background(self, job: Callable[[], Any]) -> Any:
+        """Do it only while the main thread waits."""
+        return self._idle_time.run(job)
+
+    def finish_sending(self) -> None:
+        """Also wait for the recorder, as long as it takes messages."""
+        self._idle_time.begin(math.inf)
+        self._deliver()
+        self._longest_wait = self.poll()
+        self._send_out(math.inf)
+        if self.feed is not None:
+            while self.feed.send_rest(_RECORDERS_PAUSE) and not self.lifetime.urgent:
+                self.lifetime.watchdog.feed(3 * _RECORDERS_PAUSE)
+            self.feed.close()
+            self._count_unrecorded(self.feed)
+        super().finish_sending()
+
+    def _wrap(self, node: Any, subsystems: tuple[str, ...]) -> AgentNode:
+        if not self.topics:
+            self.topics = {name: _Topic(k, []) for k, name in enumerate(all_topics(subsystems))}
+        return _ComposedNode(node, subsystems, self)
+
+    def _deliver(self) -> None:
+        undelivered = self._undelivered
+        while undelivered:
+            carrier, message = undelivered.popleft()
+            for handle in carrier.handlers:
+                handle(message)
+
+    def _rest(self, deadline: float) -> None:
+        """Send messages out, and then wait for one from outside while the other threads work."""
+        is_shared = self._idle_time.is_wanted
+        self._send_out((time.monotonic() + deadline) / 2 if is_shared else deadline)
+        now = time.monotonic()
+        until = min(deadline, now + self._longest_wait)
+        self._idle_time.begin(until)
+        try:
+            super().spin_once(until - now)
+        finally:
+            self._idle_time.end()
+        self._longest_wait = self.poll()
+
+    def _send_out(self, deadline: float) -> None:
+        unsent, feed = self._unsent, self.feed
+        while unsent and time.monotonic() < deadline:
+            carrier, publisher, time_ns, message = unsent.popleft()
+            data = serialize_message(to_ros(message))
+            publisher.publish(data)
+            if feed is not None:
+                feed.add(carrier.number, type(message), time_ns, data)
+        if feed is not None:
+            feed.pump()
+            self._count_unrecorded(feed)
+
+    def _count_unrecorded(self, feed: FeedSender) -> None:
+        if feed.lost:
+            self.losses[UNRECORDED] = feed.lost
+
+
+class _ComposedNode(AgentNode):
+    """It still has its publishers, and hears through DDS what only others can send."""
+
+    def __init__(self, node: Any, subsystems: tuple[str, ...], runtime: ComposedRuntime) -> None:
+        super().__init__(node, subsystems, runtime.call)
+        self._runtime = runtime
+
+    def subscribe(
+        self, kind: type, handle: Handler, qos: QoSProfile, subsystem: str = ""
+    ) -> Callable[[], object]:
+        if not issubclass(kind, m.Stamped):
+            return super().subscribe(kind, handle, qos, subsystem)
+        carrier = self._runtime.topics[topic(kind, subsystem)]
+        carrier.handlers = [*carrier.handlers, handle]  # the old list may be in use
+        return partial(_unsubscribe, carrier, handle)
+
+    def send(self, messages: Iterable[m.Message]) -> None:
+        for message in messages:
+            name = topic_of(message, self._subsystems)
+            self._runtime.post(name, self._publisher(type(message), name), message)
+
+
+def _unsubscribe(carrier: _Topic, handle: Handler) -> None:
+    carrier.handlers = [other for other in carrier.handlers if other is not handle]
