@@ -80,7 +80,7 @@ def plant(node: Any, executor: Any, rate: int, steps: int) -> None:
                 executor.spin_once(0)
         if taken or (len(heard) == CARTS and states.get_subscription_count() == 2):
             taken += 1
-            missed += max(skipped, len(heard) < CARTS)
+            missed += max(skipped, len(heard) < CARTS)  # as the summary counts them
     print(missed)
 
 

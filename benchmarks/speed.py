@@ -1,6 +1,6 @@
 """Measures every figure of docs/performance.md. Leave the machine otherwise idle.
 
-    python benchmarks/speed.py [steps] [scaling] [realtime]
+    python benchmarks/speed.py [steps] [rates] [realtime] [scaling] [large]
 
 `pip install -e '.[benchmarks]'` adds do-mpc to the comparison.
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from coalition_mpc.launcher.lifetime import ONE_THREAD
 
-PARTS = ("steps", "scaling", "realtime")
+PARTS = ("steps", "rates", "realtime", "scaling", "large")
 
 
 def main(chosen: list[str]) -> int:

@@ -16,12 +16,10 @@ _FEWEST_MISSES = 10
 
 def describe_losses(dropped: Mapping[str, int]) -> str:
     """Those counts in words, or ""."""
-    counts = [
-        f"{dropped[cause]} {cause}" for cause in (UNRECORDED, UNPUBLISHED) if cause in dropped
-    ]
-    cause = (
-        "the steps left too little time" if UNPUBLISHED in dropped else "the recorder fell behind"
-    )
+    counts = [f"{dropped[key]} {key}" for key in (UNRECORDED, UNPUBLISHED) if key in dropped]
+    cause = "the recorder fell behind"
+    if UNPUBLISHED in dropped:
+        cause = "the steps left too little time"
     return f"{cause}, so messages were lost: {', '.join(counts)}" if counts else ""
 
 

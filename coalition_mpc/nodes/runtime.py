@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import rclpy
@@ -105,7 +104,7 @@ class Runtime:
         """Does slow work on a new thread."""
         worker = ThreadPoolExecutor(max_workers=1, initializer=self.lifetime.yield_priority)
         self._workers.append(worker)
-        return partial(worker.submit, self.in_background)
+        return lambda job: worker.submit(self.in_background, job)
 
     def in_background(self, job: Callable[[], Any]) -> Any:
         """Do a job of another thread in such a way that the main thread keeps its rate."""
