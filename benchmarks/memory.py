@@ -13,7 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from figures import cells, table
-from realtime import PROGRAM, bench_at
+from programs import PROGRAM
+from rates import bench_at
 from rigs import write
 
 RATE, SAMPLES = 25, 6

@@ -63,12 +63,16 @@ class Lifetime(EndRequest):
         """
         if not self._priority:
             return
-        policy = os.SCHED_RR if self._priority > 1 else os.SCHED_OTHER
         for thread in Path("/proc/self/task").iterdir():
             with suppress(FileNotFoundError, ProcessLookupError):  # it has just ended
                 if (thread / "comm").read_text().startswith("dds.asyn"):
-                    lower = os.sched_param(self._priority - 1)
-                    os.sched_setscheduler(int(thread.name), policy, lower)
+                    self.lower_by_one(int(thread.name))
+
+    def lower_by_one(self, thread: int = 0) -> None:
+        """Put a thread, by default the calling one, just below the real-time priority."""
+        if self._priority:
+            policy = os.SCHED_RR if self._priority > 1 else os.SCHED_OTHER
+            os.sched_setscheduler(thread, policy, os.sched_param(self._priority - 1))
 
     @staticmethod
     def wake_punctually() -> None:

@@ -20,6 +20,7 @@ from coalition_mpc.nodes.idle_time import IdleTime
 from coalition_mpc.nodes.runtime import IDLE, UNPUBLISHED, UNRECORDED, Runtime
 
 _LEAST_REST = 0.25  # of the processor time of a step
+_SHORTEST_REST = 0.002  # s; in shorter ones, a thread that is woken gets little done
 _MOST_UNSENT = 20_000  # messages; beyond that, only those that are not sent at every step wait
 _OF_EVERY_STEP = (m.State, m.Step, m.Command, m.Plan, m.Opinion)
 _RECORDERS_PAUSE = 2.0  # s at the end, after which it counts as stuck
@@ -48,6 +49,7 @@ class ComposedRuntime(Runtime):
         self._undelivered: deque[tuple[_Topic, m.Message]] = deque()
         self._unsent: deque[tuple[_Topic, Any, int, m.Message]] = deque()
         self._idle_time, self._longest_wait = IdleTime(), math.inf
+        self._owed_rest = 0.0
         self.lifetime.wake_punctually()
 
     def post(self, name: str, publisher: Any, message: m.Message) -> None:
@@ -70,18 +72,18 @@ class ComposedRuntime(Runtime):
             return
         began = time.thread_time()
         self._deliver()
-        # However slow the steps are, a stop must be heard and a design must go on.
-        least = time.monotonic() + _LEAST_REST * (time.thread_time() - began)
         if not self.waits_for_clock:
             self._send_out(math.inf)
-        if least > deadline or not self.waits_for_clock:
-            self._rest(least)
-            while time.monotonic() < least:
-                self._rest(least)
+        # However slow the steps are, a stop must be heard and a design must go on.
+        self._owed_rest += _LEAST_REST * (time.thread_time() - began)
+        until = time.monotonic() + self._owed_rest
+        if self._owed_rest > _SHORTEST_REST and (until > deadline or not self.waits_for_clock):
+            while time.monotonic() < until:
+                self._rest(until)
 
     def in_background(self, job: Callable[[], Any]) -> Any:
-        """Do it only while the main thread waits."""
-        return self._idle_time.run(job)
+        """Do it only while the main thread waits for the clock."""
+        return self._idle_time.run(job) if self.waits_for_clock else job()
 
     def finish_sending(self) -> None:
         """Also wait for the recorder, as long as it takes messages."""
@@ -95,6 +97,10 @@ class ComposedRuntime(Runtime):
             self.feed.close()
             self._count_unrecorded(self.feed)
         super().finish_sending()
+
+    def _schedule_worker(self) -> None:
+        """Another program must not interrupt it while it holds the interpreter's lock."""
+        self.lifetime.lower_by_one()
 
     def _wrap(self, node: Any, subsystems: tuple[str, ...]) -> AgentNode:
         if not self.topics:
@@ -110,8 +116,8 @@ class ComposedRuntime(Runtime):
 
     def _rest(self, deadline: float) -> None:
         """Send messages out, and then wait for one from outside while the other threads work."""
-        is_shared = self._idle_time.is_wanted
-        self._send_out((time.monotonic() + deadline) / 2 if is_shared else deadline)
+        began = time.monotonic()
+        self._send_out((began + deadline) / 2 if self._idle_time.is_wanted else deadline)
         now = time.monotonic()
         until = min(deadline, now + self._longest_wait)
         self._idle_time.begin(until)
@@ -119,6 +125,7 @@ class ComposedRuntime(Runtime):
             super().spin_once(until - now)
         finally:
             self._idle_time.end()
+        self._owed_rest = max(self._owed_rest - (time.monotonic() - began), 0.0)
         self._longest_wait = self.poll()
 
     def _send_out(self, deadline: float) -> None:

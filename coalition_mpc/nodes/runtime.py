@@ -102,7 +102,7 @@ class Runtime:
 
     def job_runner(self) -> JobRunner:
         """Does slow work on a new thread."""
-        worker = ThreadPoolExecutor(max_workers=1, initializer=self.lifetime.yield_priority)
+        worker = ThreadPoolExecutor(max_workers=1, initializer=self._schedule_worker)
         self._workers.append(worker)
         return lambda job: worker.submit(self.in_background, job)
 
@@ -185,6 +185,9 @@ class Runtime:
                 node.destroy_node()
             executor.shutdown(timeout_sec=0)
         rclpy.try_shutdown()
+
+    def _schedule_worker(self) -> None:
+        self.lifetime.yield_priority()
 
     def _wrap(self, node: Any, subsystems: tuple[str, ...]) -> AgentNode:
         return AgentNode(node, subsystems, self.call)

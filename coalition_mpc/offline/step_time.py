@@ -11,6 +11,7 @@ from coalition_mpc.model.system import System
 _STEPS = 15
 # Rough ratios, from the machine of docs/performance.md.
 _GRAPH_COST = 12  # processor time of a step through ROS, over that of a step in one process
+_COMPOSED_COST = 2  # the same for composed nodes, whose time one core must bear
 _PLANTS_PART = 0.25  # of that time, which one core must bear alone
 _COMFORTABLE = 0.4  # of the period
 
@@ -24,15 +25,28 @@ def describe_pace(system: System, fixed: str) -> str:
         began = time.thread_time()
         loop.period()
         seconds.append(time.thread_time() - began)
-    cores, period = _usable_cores(), system.rig.period
-    needed = _GRAPH_COST * statistics.median(seconds) * max(1 / cores, _PLANTS_PART)
-    verdict = "realistic" if needed < _COMFORTABLE * period else "tight"
-    if needed > period:
-        verdict = "not realistic: lengthen it, or see docs/performance.md"
-    return (
-        f"A step through ROS should take about {1e3 * needed:.2g} ms on these {cores} cores, "
-        f"so the period of {1e3 * period:g} ms is {verdict}."
+    return pace_in_words(statistics.median(seconds), system.rig.period, _usable_cores())
+
+
+def pace_in_words(step: float, period: float, cores: int) -> str:
+    """Judge a period, given the processor time of a step in `simulate`."""
+    separate, composed = _GRAPH_COST * step * max(1 / cores, _PLANTS_PART), _COMPOSED_COST * step
+    text = (
+        f"A step through ROS should take about {1e3 * separate:.2g} ms on these {cores} cores, "
+        f"so the period of {1e3 * period:g} ms is {_verdict(separate / period)}"
     )
+    if separate >= _COMFORTABLE * period and composed < min(separate, period):
+        return (
+            f"{text}. Use --composed, with which it should take about {1e3 * composed:.2g} ms, "
+            f"and the period is {_verdict(composed / period)}."
+        )
+    return f"{text}: lengthen it, or see docs/performance.md." if separate > period else f"{text}."
+
+
+def _verdict(share: float) -> str:
+    if share < _COMFORTABLE:
+        return "realistic"
+    return "tight" if share <= 1 else "not realistic"
 
 
 def _usable_cores() -> int:

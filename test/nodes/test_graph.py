@@ -1,4 +1,4 @@
-"""The ROS graph, as separate processes."""
+"""The ROS graph."""
 
 from collections import Counter
 from dataclasses import fields
@@ -38,14 +38,14 @@ def eventful_bench():
     ("data", "flags"),
     [
         (shipped("paper"), []),
-        (shipped("carts"), []),
+        (shipped("carts"), ["--composed"]),
         pytest.param(
             eventful_bench(),
             ["--per-process", 2, "--namespace", "lab/left"],
             marks=pytest.mark.jazzy,
         ),
     ],
-    ids=["paper", "demo", "bench"],
+    ids=["paper", "composed", "bench"],
 )
 @pytest.mark.lockstep
 def test_lockstep_does_not_differ_from_simulate_and_its_bag_lacks_nothing(lab, data, flags):
@@ -118,7 +118,7 @@ def test_ctrl_c_leaves_no_open_bag_no_missing_summary_and_no_process(lab):
 def test_a_hopeless_start_ends_the_graph_with_3(lab):
     data = robust_carts()
     data["carts"][1]["initial"] = {"position": 0.0, "velocity": 9.0}
-    launcher = lab.run(write(lab.folder, data), "--per-process", 4)
+    launcher = lab.run(write(lab.folder, data), "--composed")
     assert launcher.finish() == 3
     assert "cart2.velocity is 9" in launcher.output
 
