@@ -91,21 +91,23 @@ class RateMonitor:
 
     def check(self, summary: Summary) -> list[m.Event]:
         """Judge the steps since the last judgement."""
-        text = self._judge(summary) if summary.steps - self._steps >= _ENOUGH_STEPS else ""
-        return [self._agent.event("warning", "rate", "plant", text)] if text else []
-
-    def last_warning(self, summary: Summary) -> str:
-        """Judge a run that ended before its first judgement, as one far too fast does."""
-        is_hopeless = summary.deadline_misses >= max(_FEWEST_MISSES, summary.steps / 2)
-        return self._judge(summary) if is_hopeless and not self._steps else ""
-
-    def _judge(self, summary: Summary) -> str:
         steps, misses = summary.steps - self._steps, summary.deadline_misses - self._misses
+        if steps < _ENOUGH_STEPS:
+            return []
         self._steps, self._misses = summary.steps, summary.deadline_misses
         kept, self._keeping = self._keeping, misses <= _TOO_MANY * steps
         if self._keeping or not kept:
-            return ""
+            return []
+        return [self._agent.event("warning", "rate", "plant", self._in_words(misses, steps))]
+
+    def last_warning(self, summary: Summary) -> str:
+        """Judge the whole run. One that is far too fast can stop before the first `check`."""
+        steps, misses = summary.steps, summary.deadline_misses
+        is_too_fast = misses > max(_TOO_MANY * steps, _FEWEST_MISSES)
+        return self._in_words(misses, steps) if is_too_fast else ""
+
+    def _in_words(self, misses: int, steps: int) -> str:
         return (
             f"not keeping {1 / self._agent.system.rig.period:g} Hz: {misses} deadlines were "
-            f"missed in the last {steps} steps. {self._remedy}"
+            f"missed in {steps} steps. {self._remedy}"
         )

@@ -10,6 +10,7 @@ import pytest
 from emulated import Emulated
 
 SMALL = ("--per-process", 4, "--nodes", "plant,consensus,controllers")
+COMPOSED = ("--composed", "--nodes", "plant,consensus,controllers")
 RAISE = "1 / 0"
 HANG = "__import__('ctypes').PyDLL(None).sleep(600)"  # which keeps the interpreter's lock
 
@@ -28,16 +29,17 @@ def sabotage(lab, role, target, fault, when="True"):
 
 
 @pytest.mark.parametrize(
-    ("role", "target", "text"),
+    ("role", "flags", "target", "failure"),
     [
-        ("controllers", "schemes.store.ProgramStore.programs", "failed: ZeroDivisionError"),
-        ("plant", "output.tables.Trajectory.row", "writing the output failed: ZeroDivisionError"),
-        ("plant", "backends.simulator.Simulator.apply", "the plant failed: ZeroDivisionError"),
+        ("controllers", SMALL, "schemes.store.ProgramStore.programs", "failed"),
+        ("plant", COMPOSED, "schemes.robust.law.RobustLaw.observe", "cart1 failed"),
+        ("plant", COMPOSED, "output.tables.Trajectory.row", "writing the output failed"),
+        ("plant", SMALL, "backends.simulator.Simulator.apply", "the plant failed"),
     ],
 )
-def test_an_exception_ends_the_run_with_its_cause_in_the_summary(lab, role, target, text):
+def test_an_exception_ends_the_run_with_its_cause_in_the_summary(lab, role, flags, target, failure):
     sabotage(lab, role, target, RAISE)
-    run = lab.run("--steps", 0, *SMALL)
+    run, text = lab.run("--steps", 0, *flags), f"{failure}: ZeroDivisionError"
     assert run.finish() == 4
     assert text in run.summary["stopped"]
     assert text in run.output

@@ -24,7 +24,9 @@ from coalition_mpc.errors import InputError
 from coalition_mpc.launcher.options import read_options
 from coalition_mpc.launcher.processes import plan_graph
 from coalition_mpc.nodes import idle_time
+from coalition_mpc.nodes.health import RateMonitor
 from coalition_mpc.offline.step_time import pace_in_words
+from coalition_mpc.output.tables import Summary
 from coalition_mpc.srv import ProposePartition
 
 FOREVER = ("--steps", 0)
@@ -100,6 +102,19 @@ def test_the_stop_button_is_heard_although_no_period_is_long_enough(lab):
     assert launcher.finish() == 4
     assert launcher.summary["stopped"] == "emergency stop, by the topic"
     assert "--composed" not in launcher.output
+
+
+def test_separate_processes_that_cannot_keep_the_rate_suggest_it():
+    system = system_of(robust_carts())
+    plant, summary = Loop(system).plant, Summary(system)
+    monitor = RateMonitor(plant, is_simulated=False, is_composed=False)
+    summary.steps, summary.deadline_misses = 1000, 50
+    assert (monitor.check(summary), monitor.last_warning(summary)) == ([], "")
+    summary.steps, summary.deadline_misses = 1021, 71
+    assert monitor.check(summary) == []
+    assert "Try --composed" in monitor.last_warning(summary)
+    summary.steps = 1040
+    assert "Try --composed" in monitor.check(summary)[0].text
 
 
 def test_a_serial_rig_is_driven_and_cut_by_the_button(lab):
