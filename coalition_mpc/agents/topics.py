@@ -25,6 +25,15 @@ PER_SUBSYSTEM: dict[type, str] = {
     m.Plan: "plan",
     m.Opinion: "opinion",
 }
+ADDRESSES: dict[type, str] = {
+    m.Step: "receiver",
+    m.Command: "sender",
+    m.Plan: "subsystem",
+    m.Opinion: "subsystem",
+}
+"""The field with the number or the name of the subsystem whose topic carries the message."""
+FREQUENT = frozenset((m.State, m.Switch, *PER_SUBSYSTEM))
+"""What comes at every step, or nearly."""
 LATCHED: dict[type, int] = {
     m.RunInfo: 1,
     m.Partition: 1,
@@ -107,13 +116,9 @@ def topic(kind: type, subsystem: str = "") -> str:
 
 def topic_of(message: m.Message, names: Sequence[str]) -> str:
     """The topic on which a message travels."""
-    if isinstance(message, m.Step):
-        return topic(m.Step, names[message.receiver])
-    if isinstance(message, m.Command):
-        return topic(m.Command, names[message.sender])
-    if isinstance(message, m.Plan | m.Opinion):
-        return topic(type(message), message.subsystem)
-    return topic(type(message))
+    kind = type(message)
+    address = getattr(message, ADDRESSES[kind]) if kind in ADDRESSES else ""
+    return topic(kind, address if isinstance(address, str) else names[address])
 
 
 def all_topics(names: Sequence[str]) -> dict[str, type]:

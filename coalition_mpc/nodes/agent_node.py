@@ -9,9 +9,10 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import REQUESTS, topic, topic_of
-from coalition_mpc.nodes.convert import ros_type, to_ros
+from coalition_mpc.agents.topics import ADDRESSES, REQUESTS, topic, topic_of
+from coalition_mpc.nodes.convert import ros_type
 from coalition_mpc.nodes.qos import reliable
+from coalition_mpc.nodes.serialize import serialize
 
 Handler = Callable[[Any], None]
 
@@ -24,6 +25,7 @@ class AgentNode:
     ) -> None:
         self.node, self._subsystems, self._call = node, subsystems, call
         self._publishers: dict[str, Any] = {}
+        self._outlets: dict[tuple[type, object], Handler] = {}
 
     def advertise(self, kind: type, subsystem: str = "") -> None:
         """Make a publisher ahead of need, so that its readers are connected in time."""
@@ -43,13 +45,21 @@ class AgentNode:
         A user's request goes on to the recorder.
         """
         for message in messages:
-            name = topic_of(message, self._subsystems)
-            self._publisher(type(message), name).publish(to_ros(message))
+            kind = type(message)
+            key = kind, getattr(message, ADDRESSES[kind]) if kind in ADDRESSES else None
+            if key not in self._outlets:
+                name = topic_of(message, self._subsystems)
+                self._outlets[key] = self._outlet(name, self._publisher(kind, name))
+            self._outlets[key](message)
 
     def wait_for_readers(self, deadline: float) -> None:
         """Give what was published time to arrive, until this monotonic time."""
         for publisher in self._publishers.values():
             publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
+
+    def _outlet(self, _name: str, publisher: Any) -> Handler:
+        """What sends the messages of a topic."""
+        return lambda message: publisher.publish(serialize(message))
 
     def _publisher(self, kind: type, name: str) -> Any:
         if name not in self._publishers:

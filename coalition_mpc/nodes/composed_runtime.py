@@ -3,26 +3,24 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from rclpy.qos import QoSProfile
-from rclpy.serialization import serialize_message
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import all_topics, topic, topic_of
+from coalition_mpc.agents.topics import FREQUENT, all_topics, topic
 from coalition_mpc.nodes.agent_node import AgentNode, Handler
-from coalition_mpc.nodes.convert import to_ros
 from coalition_mpc.nodes.feed import FeedSender
 from coalition_mpc.nodes.idle_time import IdleTime
 from coalition_mpc.nodes.runtime import IDLE, UNPUBLISHED, UNRECORDED, Runtime
+from coalition_mpc.nodes.serialize import serialize
 
 _LEAST_REST = 0.25  # of the processor time of a step
 _SHORTEST_REST = 0.002  # s; in shorter ones, a thread that is woken gets little done
-_MOST_UNSENT = 20_000  # messages; beyond that, only those that are not sent at every step wait
-_OF_EVERY_STEP = (m.State, m.Step, m.Command, m.Plan, m.Opinion)
+_MOST_UNSENT = 20_000  # messages; events and other rare ones get as much room again
 _RECORDERS_PAUSE = 2.0  # s at the end, after which it counts as stuck
 
 
@@ -52,12 +50,12 @@ class ComposedRuntime(Runtime):
         self._owed_rest = 0.0
         self.lifetime.wake_punctually()
 
-    def post(self, name: str, publisher: Any, message: m.Message) -> None:
+    def post(self, carrier: _Topic, publisher: Any, message: m.Message) -> None:
         """Queue a message of a topic, for this process's nodes and for the outside."""
-        carrier = self.topics[name]
         if carrier.handlers:
             self._undelivered.append((carrier, message))
-        if len(self._unsent) < _MOST_UNSENT * (1 if isinstance(message, _OF_EVERY_STEP) else 2):
+        count = len(self._unsent)
+        if count < _MOST_UNSENT or (count < 2 * _MOST_UNSENT and type(message) not in FREQUENT):
             self._unsent.append((carrier, publisher, time.time_ns(), message))
             return
         self.losses[UNPUBLISHED] += 1
@@ -132,7 +130,7 @@ class ComposedRuntime(Runtime):
         unsent, feed = self._unsent, self.feed
         while unsent and time.monotonic() < deadline:
             carrier, publisher, time_ns, message = unsent.popleft()
-            data = serialize_message(to_ros(message))
+            data = serialize(message)
             publisher.publish(data)
             if feed is not None:
                 feed.add(carrier.number, type(message), time_ns, data)
@@ -161,10 +159,8 @@ class _ComposedNode(AgentNode):
         carrier.handlers = [*carrier.handlers, handle]  # the old list may be in use
         return partial(_unsubscribe, carrier, handle)
 
-    def send(self, messages: Iterable[m.Message]) -> None:
-        for message in messages:
-            name = topic_of(message, self._subsystems)
-            self._runtime.post(name, self._publisher(type(message), name), message)
+    def _outlet(self, name: str, publisher: Any) -> Handler:
+        return partial(self._runtime.post, self._runtime.topics[name], publisher)
 
 
 def _unsubscribe(carrier: _Topic, handle: Handler) -> None:

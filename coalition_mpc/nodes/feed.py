@@ -12,12 +12,10 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import suppress
 
-from coalition_mpc.agents import messages as m
-from coalition_mpc.agents.topics import LATCHED, PER_SUBSYSTEM
+from coalition_mpc.agents.topics import FREQUENT, LATCHED
 
 _HEADER = struct.Struct("<IIQ")  # the topic's number, the message's bytes, the time in ns
 _CREDENTIALS = struct.Struct("3i")  # process, user, group
-_FREQUENT = frozenset((m.State, m.Switch, *PER_SUBSYSTEM))
 _BATCH_PERIOD = 0.02  # s
 _BUFFER = 2**20  # bytes; the system may grant less
 BACKLOG = 2**25
@@ -48,7 +46,7 @@ class FeedSender:
     def add(self, topic: int, kind: type, time_ns: int, data: bytes) -> None:
         """Queue a serialized message. `topic` is its place in `all_topics`."""
         frame, room = _HEADER.pack(topic, len(data), time_ns) + data, self._backlog
-        if kind not in _FREQUENT:
+        if kind not in FREQUENT:
             room, history = 2 * room, self._latched[topic]
             history.append(frame)
             if len(history) > LATCHED.get(kind, 0):

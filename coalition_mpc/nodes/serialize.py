@@ -1,0 +1,95 @@
+"""Turns the agents' messages into the bytes that DDS carries and bags hold.
+
+Filling a ROS message for rclpy to serialize takes about as long as computing it. But the messages
+of a topic nearly always have arrays of the same lengths, and so one layout, which `struct` fills.
+"""
+
+import struct
+from array import array
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial
+from operator import attrgetter, itemgetter
+from typing import Any
+
+import numpy as np
+from rclpy.serialization import serialize_message
+
+from coalition_mpc.agents import messages as m
+from coalition_mpc.nodes.convert import ros_type, to_ros
+
+_CODES = {"boolean": "?", "double": "d", "int64": "q", "uint8": "B", "uint32": "I", "uint64": "Q"}
+_HEADER = b"\0\1\0\0"  # little-endian CDR
+_STRING, _DESIGNS = "string", "sequence<coalition_mpc/Design>"
+_LAID_OUT = (m.State, m.Step, m.Command, m.Plan)
+_MOST_LAYOUTS = 1000  # of one kind
+
+
+def serialize(message: m.Message) -> bytes:
+    """The message as rclpy would serialize it, but for the padding."""
+    if isinstance(message, _LAID_OUT) and not getattr(message, "designs", None):
+        kind: type = type(message)
+        return _packer(kind)(message)
+    return bytes(serialize_message(to_ros(message)))
+
+
+@cache
+def _packer(kind: type) -> Callable[[Any], bytes]:
+    types: dict[str, str] = ros_type(kind).get_fields_and_field_types()
+    scalars = [name for name, spelt in types.items() if spelt in _CODES]
+    sized = [name for name in types if name not in scalars]
+    scalars_of, sized_of = attrgetter(*scalars), attrgetter(*sized)
+    encoders = [_encoder(types[name], kind.__annotations__[name]) for name in sized]
+    layout_for = lru_cache(_MOST_LAYOUTS)(partial(_layout, types, [*scalars, *sized]))
+
+    def pack(message: Any) -> bytes:
+        blocks = [encode(value) for encode, value in zip(encoders, sized_of(message), strict=True)]
+        fill, in_order, counts = layout_for(tuple(map(len, blocks)))
+        data: bytes = fill(_HEADER, *in_order((*scalars_of(message), *blocks, *counts)))
+        return data
+
+    return pack
+
+
+def _encoder(spelt: str, annotation: Any) -> Callable[[Any], bytes]:
+    """From a text or a sequence to its bytes."""
+    if spelt == _STRING:
+        return str.encode
+    if spelt == _DESIGNS:
+        return bytes  # of none
+    code = _item_code(spelt)
+    if code in "d?":
+        return np.ndarray.tobytes
+    if annotation == tuple[int, ...]:
+        return lambda values: array(code, values).tobytes()
+    return lambda values: values.astype(code).tobytes()
+
+
+def _layout(
+    types: dict[str, str], names: list[str], sizes: Sequence[int]
+) -> tuple[Callable[..., bytes], Callable[[Any], Any], list[int]]:
+    """What fills a message whose blocks have `sizes`, what orders its values, and their counts.
+
+    The values are the fields in the order of `names`, and then the counts. In CDR, a count comes
+    before each block, a text ends with a zero, and each number is aligned to its size.
+    """
+    spelling, order, counts = "", list[int](), list[int]()
+
+    def aligned(code: str) -> str:
+        return "x" * (-struct.calcsize(f"<{spelling}") % struct.calcsize(f"<{code}"))
+
+    for name, spelt in types.items():
+        if spelt in _CODES:
+            spelling += aligned(_CODES[spelt]) + _CODES[spelt]
+        else:
+            code = "B" if spelt in (_STRING, _DESIGNS) else _item_code(spelt)
+            size = sizes[len(counts)] + (spelt == _STRING)
+            order.append(len(names) + len(counts))
+            counts.append(size // struct.calcsize(f"<{code}"))
+            spelling += aligned("I") + "I"
+            spelling += f"{aligned(code) if size else ''}{size}s"
+        order.append(names.index(name))
+    return struct.Struct(f"<4s{spelling}{aligned('I')}").pack, itemgetter(*order), counts
+
+
+def _item_code(spelt: str) -> str:
+    return _CODES[spelt.removeprefix("sequence<").removesuffix(">")]
