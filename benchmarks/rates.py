@@ -63,20 +63,30 @@ def _bare_graph(rate: int, steps: int) -> int:
         return int(subprocess.run(plant, capture_output=True, check=True).stdout)
 
 
+def _processor_ticks() -> np.ndarray:
+    """Of all cores so far: those that a virtual machine's host has withheld, and all."""
+    ticks = np.array(Path("/proc/stat").read_text().split()[1:9], dtype=float)
+    return np.array([ticks[-1], ticks.sum()])
+
+
 def _run(rig: Path, *flags: object) -> dict[str, Any]:
     """The run's summary, and the latency of each step in its bag."""
     out = Path(tempfile.mkdtemp(dir=rig.parent))
+    before = _processor_ticks()
     with started([PROGRAM, "run", rig, "--out", out, *flags]) as (run,):
         run.wait()
+    stolen, ticks = _processor_ticks() - before
     states = open_bag(out).messages(m.State)
     latencies = [state.latency for state in states if state.phase == m.RUNNING]
-    return json.loads((out / "summary.json").read_text()) | {"latencies": latencies or [np.nan]}
+    summary = json.loads((out / "summary.json").read_text())
+    return summary | {"latencies": latencies or [np.nan], "stolen": stolen / ticks}
 
 
 def _outcome(run: dict[str, Any]) -> list[object]:
     latency = ", ".join(cells(spread(run["latencies"])[:2]))
     unrecorded = run["steps"] - len(run["latencies"])
-    return [run["switches"], latency, unrecorded, run["limit_violations"], run["stopped"] or "no"]
+    ending = run["limit_violations"], run["stopped"] or "no"
+    return [f"{run['stolen']:.1%}", run["switches"], latency, unrecorded, *ending]
 
 
 def _misses(
@@ -126,7 +136,7 @@ def _serial(folder: Path, seconds: int) -> Iterator[list[object]]:
 
 def main(seconds: int = 60) -> None:
     """Print both tables."""
-    outcome = ["Switches", "Latency, µs: median, 99%", "Steps not in the bag", "Past a limit"]
+    outcome = ["Stolen", "Switches", "Latency, µs: median, 99%", "Unrecorded steps", "Past a limit"]
     with tempfile.TemporaryDirectory() as name:
         header = ["Nodes", "Hz", "Bare", "Ours", "Beyond bare", *outcome, "Stopped"]
         table("Missed deadlines, four carts", header, _simulated(Path(name), seconds))
