@@ -19,7 +19,7 @@ import numpy as np
 from chains import CHAINS, STIFF, Chain
 from figures import table
 from rclpy.serialization import serialize_message
-from rigs import Data, Run, simulate, start, system_of
+from rigs import Data, Run, links_in_use, simulate, start, system_of
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import ARBITER, PLANT, Loop
@@ -55,12 +55,6 @@ def measure(chain: Chain, contender: str, seed: int, steps: int = 1000) -> Count
         more = {"links": links_in_use(run), "outside": run.summary.steps_outside_guarantee}
     past = sum(bool(system.beyond_limits(state).any()) for state in states)
     return Counter({"cost": tracking_cost(system, states, inputs), "past": past, **more})
-
-
-def links_in_use(run: Run) -> float:
-    """The mean share of the links whose two ends are in one coalition."""
-    leaders, (one, other) = np.array([s.leaders for s in run.steps]), np.array(run.system.links).T
-    return float((leaders[:, one] == leaders[:, other]).mean())
 
 
 def _by_topic(data: Data) -> Run:

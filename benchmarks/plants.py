@@ -3,19 +3,12 @@
 python benchmarks/plants.py
 """
 
-import numpy as np
-from rigs import Run, shipped, simulate
+from rigs import links_in_use, shipped, simulate
 
 from coalition_mpc.comparison.plain_loop import closed_loop
 from coalition_mpc.comparison.tracking import tracking_cost
 
 NAMES = ("power_network", "four_tanks", "platoon")
-
-
-def links_in_use(run: Run) -> float:
-    """The mean share of the links that lie inside a coalition."""
-    ends, leaders = np.array(run.system.links).T, np.array([state.leaders for state in run.steps])
-    return float((leaders[:, ends[0]] == leaders[:, ends[1]]).mean())
 
 
 def main() -> None:

@@ -174,3 +174,9 @@ def simulate(data: Data, fixed: str = "", steps: int | None = None) -> Run:
     run = Run(system_of(data))
     simulation.simulate(run.system, fixed, steps, run.messages.append)
     return run
+
+
+def links_in_use(run: Run) -> float:
+    """The mean share of the links whose two ends are in one coalition."""
+    leaders, (one, other) = np.array([s.leaders for s in run.steps]), np.array(run.system.links).T
+    return float((leaders[:, one] == leaders[:, other]).mean())

@@ -1,19 +1,7 @@
 """Joint states on another clock, and on an imperfect one of the right rate."""
 
-from pathlib import Path
-
 import pytest
-import yaml
-from joints import clocked_bench
-
-CASE = yaml.safe_load((Path(__file__).parents[1] / "cases" / "sim_time.yaml").read_text())
-LIMIT, SETPOINT, MID_MOVE = 0.2, 0.15, 12  # m, m, and a step
-
-
-def assert_at_setpoint(loop):
-    assert loop.running, loop.interlock.reason
-    assert loop.cable.carts.state[0] == pytest.approx(SETPOINT, abs=1e-3)
-    assert loop.cable.farthest < LIMIT
+from joints import CASE, LIMIT, MID_MOVE, assert_at_setpoint, clocked_bench
 
 
 @pytest.mark.parametrize("rate", [0.99, 0.9995, 1.01])

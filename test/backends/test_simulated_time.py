@@ -1,21 +1,10 @@
 """The plant under `use_sim_time`, without a graph."""
 
-from pathlib import Path
-
 import pytest
-import yaml
+from joints import CASE, LIMIT, MID_MOVE, assert_at_setpoint
 from simulated_time import SimulatedBench
 
 from coalition_mpc.errors import InputError
-
-CASE = yaml.safe_load((Path(__file__).parents[1] / "cases" / "sim_time.yaml").read_text())
-LIMIT, SETPOINT, MID_MOVE = 0.2, 0.15, 12  # m, m, and a step
-
-
-def assert_at_setpoint(loop):
-    assert loop.running, loop.interlock.reason
-    assert loop.cable.carts.state[0] == pytest.approx(SETPOINT, abs=1e-3)
-    assert loop.cable.farthest < LIMIT
 
 
 def assert_cut(loop, cause):

@@ -2,12 +2,24 @@
 
 import random
 from collections import deque
+from pathlib import Path
 
 import numpy as np
+import pytest
+import yaml
 from benches import Bench
 
 from coalition_mpc.emulator.physics import Carts
 from coalition_mpc.rigfile.loader import rig_from_data
+
+CASE = yaml.safe_load((Path(__file__).parents[1] / "cases" / "sim_time.yaml").read_text())
+LIMIT, SETPOINT, MID_MOVE = 0.2, 0.15, 12  # m, m, and a step
+
+
+def assert_at_setpoint(loop):
+    assert loop.running, loop.interlock.reason
+    assert loop.cable.carts.state[0] == pytest.approx(SETPOINT, abs=1e-3)
+    assert loop.cable.farthest < LIMIT
 
 
 class ClockedJoints:
