@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Floats, nearer_limit, spectral_radius
+from coalition_mpc.schemes.robust.riccati import cost_to_go
 
 _STABLE = 1 - 1e-10
 _LEAST_COSTS = (1e-9, 1e-6, 1e-3, 1.0)  # of an axis at its extent, against the greatest
@@ -40,7 +40,7 @@ def regulator(
     a, b = a / radius, b / radius
     input_cost = scaled[n:, n:] / unit
     try:
-        to_go = solve_discrete_are(a, b, scaled[:n, :n] / unit, input_cost)
+        to_go = cost_to_go(a, b, scaled[:n, :n] / unit, input_cost)
         curvature = input_cost + b.T @ to_go @ b
         np.linalg.cholesky(curvature)
     except (np.linalg.LinAlgError, ValueError):  # no inputs, or weights many decades apart
