@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.model.controlled import ControlledSystem
@@ -103,6 +102,8 @@ def local_model(system: ControlledSystem, members: Coalition) -> LocalModel:
     limits = system.state_limits[:, x]
     if system.estimation_error is not None:
         limits = limits + np.outer([1, -1], system.estimation_error[x])
+    cost = np.diag(np.concatenate([np.zeros(len(x)), system.input_weights[u]]))
+    cost[: len(x), : len(x)] = _split(system.Q, x, x)[0]
     return LocalModel(
         members=members,
         neighbours=neighbours,
@@ -122,7 +123,7 @@ def local_model(system: ControlledSystem, members: Coalition) -> LocalModel:
         + support(cross, system.input_limits[:, cross_columns]),
         limits=np.hstack([limits, system.input_limits[:, u]]),
         rig_extent=system.extent[:, axes],
-        cost=block_diag(_split(system.Q, x, x)[0], np.diag(system.input_weights[u])),
+        cost=cost,
         is_last_input=system.is_last_input[x],
         labels=(*(system.state_labels[k] for k in x), *(system.input_labels[k] for k in u)),
         origin=system.origin[axes],
@@ -142,12 +143,15 @@ def support(matrix: Floats, box: Floats) -> Floats:
 
 def _split(matrix: sparse.csr_array, rows: Ints, wanted: Ints) -> tuple[Floats, Floats, Ints]:
     """Split `rows` by column: the `wanted` block, the other non-zero block, and its columns."""
-    spans = [slice(matrix.indptr[row], matrix.indptr[row + 1]) for row in rows]
-    others = np.setdiff1d(np.concatenate([matrix.indices[span] for span in spans]), wanted)
-    place = {column: k for k, column in enumerate([*wanted.tolist(), *others.tolist()])}
-    dense = np.zeros((len(rows), len(place)))
-    for row, span in zip(dense, spans, strict=True):
-        row[[place[column] for column in matrix.indices[span].tolist()]] = matrix.data[span]
+    ends = matrix.indptr[rows + 1]
+    counts = ends - matrix.indptr[rows]
+    row_of = np.arange(len(rows)).repeat(counts)
+    entries = np.arange(len(row_of)) + (ends - counts.cumsum())[row_of]
+    columns = matrix.indices[entries]
+    others = np.array(sorted(set(columns.tolist()).difference(wanted.tolist())), dtype=np.intp)
+    kept = np.concatenate([wanted, others])
+    order, dense = kept.argsort(), np.zeros((len(rows), len(kept)))
+    dense[row_of, order[kept[order].searchsorted(columns)]] = matrix.data[entries]
     return dense[:, : len(wanted)].copy(), dense[:, len(wanted) :], others
 
 
@@ -156,8 +160,7 @@ def responses(model: LocalModel, gains: Floats) -> Floats:
 
     Phi_l is D_l stacked on M_l, where D_0 = I and D_{l+1} = A D_l + B M_l.
     """
-    error, terms = np.eye(model.states), []
-    for gain in gains:
-        terms.append(np.vstack([error, gain]))
-        error = model.A @ error + model.B @ gain
-    return np.array(terms)
+    errors = [np.eye(model.states)]
+    for gain in gains[:-1]:
+        errors.append(model.A.dot(errors[-1]) + model.B.dot(gain))
+    return np.concatenate([errors, gains], axis=1)
