@@ -112,8 +112,9 @@ class ControlledSystem(System):
     def foreign_inputs(self, coalition: Iterable[int]) -> Ints:
         """The inputs of others that notably move the coalition."""
         members, n = list(coalition), len(self.initial)
-        axes = np.concatenate([self._notable_axes(self.states[i]) for i in members])
-        return np.setdiff1d(axes[axes >= n] - n, self.input_indices(members))
+        axes = {k for i in members for k in self._notable_axes(self.states[i]).tolist()}
+        inputs = {k - n for k in axes if k >= n}.difference(*(self.inputs[i] for i in members))
+        return np.array(sorted(inputs), dtype=np.intp)
 
     def _notable_axes(self, states: range) -> Ints:
         starts = self._notable.indptr

@@ -245,6 +245,15 @@ class System:
 
     def effect(self, i: int, j: int) -> float:
         """How far `j` at its extent moves `i` in one step, as a share of the extents."""
+        if (i, j) not in self._effects:
+            self._effects[i, j] = self._effect(i, j)
+        return self._effects[i, j]
+
+    @cached_property
+    def _effects(self) -> dict[tuple[int, int], float]:
+        return {}
+
+    def _effect(self, i: int, j: int) -> float:
         rows, states, inputs = self.states[i], self.states[j], self.inputs[j]
         by_states = self.coupling(i, j) * self.state_scale[states]
         by_inputs = _block(self.B, rows, inputs) * self.input_scale[inputs]

@@ -69,10 +69,11 @@ def _cut_off(
     """
     if window.members == members:
         return found.gain
-    places = np.array(window.members)
+    places = window.members
     groups = np.array([-1 if i in members else system.drivers[i] for i in window.members])
     together = groups[:, None] == groups
-    near = together @ np.array([np.isin(places, system.nearby([i])) for i in window.members])
+    nearby = (system.nearby([i]) for i in places)
+    near = together @ np.array([[j in others for j in places] for others in nearby])
     rows = np.repeat(np.arange(len(places)), [len(system.inputs[i]) for i in window.members])
     columns = np.repeat(np.arange(len(places)), [len(system.states[i]) for i in window.members])
     enough = 1 - _KEPT_DECAY * (1 - spectral_radius(window.A + window.B @ found.gain))
