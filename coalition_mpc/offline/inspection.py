@@ -60,7 +60,9 @@ def _first_state(system: System, fixed: Partition | None) -> m.State:
 
 def _defaults(checker: Checker) -> dict[str, Any]:
     """The disturbance bounds that the rig file does not give, if the design uses any."""
-    system, share = build_system(checker.system.rig), checker.leeway.default_share
+    system, share = checker.store.system, checker.leeway.default_share
+    if system.estimation_error is not None:  # its box is that of the estimate
+        system = build_system(system.rig)
     shown = np.flatnonzero(system.is_default & checker.store.scheme.has_backup_plans)
     bounds = {system.state_labels[k]: share * float(system.disturbance[k]) for k in shown}
     return {"default_disturbance": bounds, "default_share": share}
