@@ -46,6 +46,15 @@ class Verdict:
         return replace(self, failures=(*first, *self.failures[1:]))
 
 
+@dataclass(frozen=True)
+class Base:
+    """The finest partition. The game never splits its coalitions."""
+
+    partition: Partition
+    reasons: tuple[str, ...]
+    """Why its coalitions must stay together."""
+
+
 class Checker:
     """Tries partitions of one system. It is not thread-safe."""
 
@@ -53,6 +62,8 @@ class Checker:
         self.system, self.store = store.controlled, store
         self.leeway = Leeway()
         """What the run has needed in order to start. It holds for all later designs."""
+        self.bases: dict[Leeway, Base] = {}
+        """Those that `search.base_partition` has found."""
         self._designers: dict[Leeway, Designer] = {}
 
     @property

@@ -1,12 +1,10 @@
 """Finds the finest partition that has a design, and one that can serve a state."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from coalition_mpc.coalitions.candidates import joined, outward_links
 from coalition_mpc.coalitions.envelopes import Envelopes
-from coalition_mpc.coalitions.feasibility import Checker, Verdict
+from coalition_mpc.coalitions.feasibility import Base, Checker, Verdict
 from coalition_mpc.control.design import Design, Surroundings
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
@@ -22,15 +20,6 @@ from coalition_mpc.partition import (
 
 _MAX_TRIES = 40
 _LARGEST_NEEDED = 24  # subsystems; the default `max_size` yields up to here
-
-
-@dataclass(frozen=True)
-class Base:
-    """The finest partition. The game never splits its coalitions."""
-
-    partition: Partition
-    reasons: tuple[str, ...]
-    """Why its coalitions must stay together."""
 
 
 def size_cap(system: ControlledSystem, needed: Partition | None) -> int:
@@ -55,6 +44,12 @@ def base_partition(checker: Checker) -> Base:
     Each subsystem without an input joins one that has one. Then each coalition without a design
     is merged with its most strongly coupled neighbour.
     """
+    if checker.leeway not in checker.bases:
+        checker.bases[checker.leeway] = _find_base(checker)
+    return checker.bases[checker.leeway]
+
+
+def _find_base(checker: Checker) -> Base:
     system, names = checker.system, checker.system.names
     max_size, partition = size_cap(system, None), from_labels(system.drivers)
     largest, motor = _last_resort(system), "motor" if system.rig.carts else "input"
