@@ -62,7 +62,12 @@ class Game:
 
     def weight(self, i: int, j: int, activity_i: float, activity_j: float) -> float:
         """The coupling weight w_ij = (g_ij activity_i + g_ji activity_j) / 2."""
-        return (self._gain(i)[j] * activity_i + self._gain(j)[i] * activity_j) / 2
+        gain_i, gain_j = self.gains(i, j)
+        return (gain_i * activity_i + gain_j * activity_j) / 2
+
+    def gains(self, i: int, j: int) -> tuple[float, float]:
+        """g_ij and g_ji."""
+        return self._gain(i)[j], self._gain(j)[i]
 
     def power_cost(self, i: int, j: int, weight: float) -> float:
         """What each end pays if it wants the link: rho (w_ij + epsilon) sigma_ij."""
@@ -98,12 +103,14 @@ class Game:
             saving = cost_of_keeping if other in partners else -cost_of_keeping
             if saving > 0:
                 savings[other in partners].append((saving, other))
+        if not any(savings.values()):
+            return partners
         moves = [
             sorted(options, reverse=True)[: self._settings.move_depth]
             for options in savings.values()
         ]
         best = max(moves, key=lambda move: sum(saving for saving, _ in move))
-        return partners ^ {other for _, other in best} if best else partners
+        return partners ^ {other for _, other in best}
 
     def potential(self, opinions: Sequence[Partners], activity: Floats) -> float:
         """The potential sum_i (J_i^consensus / 2 + rho J_i^power), which each best move lowers."""
@@ -141,8 +148,10 @@ class Player:
 
     def __init__(self, game: Game, index: int, partners: Partners) -> None:
         self._game, self._index, self.partners = game, index, partners
-        self._neighbours = game.system.neighbours[index]
-        self._joining = [game.joining_weight(index, other) for other in self._neighbours]
+        self._links = [
+            (k, other, *game.gains(index, other), game.joining_weight(index, other))
+            for k, other in enumerate(game.system.neighbours[index], start=1)
+        ]
 
     def play(
         self, step: int, activity: Sequence[float], strained: Sequence[bool], wanted_by: Partners
@@ -152,16 +161,15 @@ class Player:
         `activity` and `strained` are the player's own, then its neighbours'. Both ends of a link
         see the same values, so they add it at the same step. One end alone would raise its cost.
         """
-        game, player = self._game, self._index
         if not (self.partners or wanted_by or any(activity) or any(strained)):
             return
-        free, held = {}, set()
-        for k, other in enumerate(self._neighbours, start=1):
-            weight = game.weight(player, other, activity[0], activity[k])
-            if weight > self._joining[k - 1] or strained[0] or strained[k]:
-                held.add(other)
-            else:
+        free = {}
+        for k, other, own_gain, other_gain, joining in self._links:
+            weight = (own_gain * activity[0] + other_gain * activity[k]) / 2  # `Game.weight`
+            if not (weight > joining or strained[0] or strained[k]):
                 free[other] = weight
-        self.partners |= held
-        if game.has_turn(player, step):
-            self.partners = game.best_move(player, self.partners, wanted_by, free)
+            elif other not in self.partners:
+                self.partners |= {other}
+        # No move adds a link that neither end wants.
+        if free and (self.partners or wanted_by) and self._game.has_turn(self._index, step):
+            self.partners = self._game.best_move(self._index, self.partners, wanted_by, free)
