@@ -1,6 +1,7 @@
 """The carts' equations of motion, and two ways to sample a continuous plant."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -26,8 +27,8 @@ def cart_dynamics(
     count = len(rig.carts)
     index = {cart.name: i for i, cart in enumerate(rig.carts)}
     mass = [cart.mass * mass_scale for cart in rig.carts]
-    a = sparse.dok_array((2 * count, 2 * count))
-    force = sparse.dok_array((2 * count, count))
+    a: defaultdict[tuple[int, int], float] = defaultdict(float)
+    force: dict[tuple[int, int], float] = {}
     for i, cart in enumerate(rig.carts):
         a[2 * i, 2 * i + 1] = 1.0
         a[2 * i + 1, 2 * i + 1] = -cart.friction / mass[i]
@@ -41,7 +42,15 @@ def cart_dynamics(
                 a[2 * i + 1, 2 * i + axis] -= constant / mass[i]
                 if far != WALL:
                     a[2 * i + 1, 2 * index[far] + axis] += constant / mass[i]
-    return sparse.csr_array(a), sparse.csr_array(force)
+    return _matrix(a, (2 * count, 2 * count)), _matrix(force, (2 * count, count))
+
+
+def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> sparse.csr_array:
+    """SciPy's `dok_array` does the same, but is slow to fill."""
+    rows, columns = np.array(list(entries), dtype=np.int32).T
+    matrix = sparse.csr_array((list(entries.values()), (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def motor_gains(rig: Rig) -> sparse.csr_array:
