@@ -83,16 +83,17 @@ class Demands:
         return self._in_round(members, held, _ROUNDS) is not self._in_round(members, held, 0)
 
     def _in_round(self, members: Coalition, held: bool, number: int) -> _Demand | None:
-        find = partial(self._find, self._choices.model(members), held, number)
-        return self._demands.get((members, held, number), find)
+        key = members, held, number
+        return self._demands.get(key, partial(self._find, *key))
 
-    def _find(self, model: LocalModel, held: bool, number: int) -> _Demand | None:
+    def _find(self, members: Coalition, held: bool, number: int) -> _Demand | None:
+        model = self._choices.model(members)
         if not (model.coupling.any() or model.input_coupling.any()):
             return None
         own, sizes = self._expected(model, held, number - 1)
         if not number:
             return self._within(model, own, sizes, held)
-        last = self._in_round(model.members, held, number - 1)
+        last = self._in_round(members, held, number - 1)
         if np.isinf(own).all() or self._share(model, own, last, held=False) <= _FITTING_SHARE:
             return last
         return self._within(model, own, sizes, held) or last
