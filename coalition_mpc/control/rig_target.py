@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import null_space
 from scipy.sparse.linalg import SuperLU, splu
 
-from coalition_mpc.control.target import Family, nearest
+from coalition_mpc.control.target import TARGET_SHARE, Family, nearest
 from coalition_mpc.model.arrays import Flags, Floats, nearer_limit, owners
 from coalition_mpc.model.controlled import ControlledSystem
 
@@ -56,6 +56,10 @@ class RigTarget:
         if self._per_load is not None:
             start = self._per_load.dot(load)
         else:
+            # One solve is enough if all setpoints are in reach. `nearest` needs one for each.
+            whole, (low, high) = self.implied(setpoints, load), TARGET_SHARE * self._limits
+            if not np.count_nonzero(setpoints) or ((low <= whole) & (whole <= high)).all():
+                return whole
             start = self.implied(0 * setpoints, load)
         if not (np.count_nonzero(setpoints) or self._has_spare):
             return np.asarray(start)
