@@ -29,13 +29,13 @@ def cost_to_go(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
 
 
 def _by_doubling(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
-    """P_k is the cost of 2^k steps. From A_0 = A, G_0 = B R^-1 B' and P_0 = Q:
+    """P_k is the cost of 2^k steps. It begins with A_0 = A, G_0 = B R^-1 B' and P_0 = Q.
 
         A_{k+1} = A_k W A_k,    G_{k+1} = G_k + A_k W G_k A_k',    P_{k+1} = P_k + A_k' P_k W A_k
 
     where W = (I + G_k P_k)^-1. A_k goes to 0 only if the regulator is stable.
     """
-    identity, g, p = np.eye(n := len(a)), b.dot(np.linalg.solve(r, b.T)), q
+    identity, g, p = np.eye(n := len(a)), b.dot(_solve(r, b.T)), q
     for _ in range(_DOUBLINGS):
         solved = _solve(identity + g.dot(p), np.concatenate([a, g], axis=1))
         moved = a.dot(solved)
@@ -48,7 +48,7 @@ def _by_doubling(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
 
 def _is_solution(p: Floats, a: Floats, b: Floats, q: Floats, r: Floats) -> bool:
     pa, pb = p.dot(a), p.dot(b)
-    closed = pa - pb.dot(np.linalg.solve(r + b.T.dot(pb), b.T.dot(pa)))
+    closed = pa - pb.dot(_solve(r + b.T.dot(pb), b.T.dot(pa)))
     sizes = np.sqrt(p.diagonal())
     return bool((np.abs(q + a.T.dot(closed) - p) <= _RESIDUAL * sizes * sizes[:, None]).all())
 
