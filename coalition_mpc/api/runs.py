@@ -24,7 +24,7 @@ from coalition_mpc.output.folder import user_path
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.partition import canonical_partition, format_partition, from_labels
 from coalition_mpc.rigfile.schema import Rig
-from coalition_mpc.rigfile.values import parse_count
+from coalition_mpc.rigfile.values import parse_count, parse_flag
 from coalition_mpc.rules.answers import Rule
 from coalition_mpc.rules.selection import choose_rule
 
@@ -112,20 +112,27 @@ def simulate(
         warnings.warn(summary.rule_failure, RuntimeWarning, stacklevel=2)
     if own and summary.stopped:
         warnings.warn(f"the run stopped: {summary.stopped}", RuntimeWarning, stacklevel=2)
-    return _as_run(recording, plans)
+    return _as_run(recording, plans.by_name())
 
 
-def read_bag(bag: str | Path) -> Run:
-    """Read a recorded run, given its output folder, its bag folder or one file of the bag."""
+def read_bag(bag: str | Path, *, plans: bool = True) -> Run:
+    """Read a recorded run, given its output folder, its bag folder or one file of the bag.
+
+    Plans take most of a `Run`'s memory. With `plans=False`, its `plans` is empty.
+    """
     from coalition_mpc.bags.reader import open_bag
     from coalition_mpc.output.from_bag import recording_of
 
+    keeps_plans = parse_flag(plans, "plans")
     opened = open_bag(user_path(as_text(bag, "bag")))
-    plans = PlanCollector(opened.system)
-    return _as_run(recording_of(opened, plans.add), plans)
+    if not keeps_plans:
+        return _as_run(recording_of(opened), {})
+    collector = PlanCollector(opened.system)
+    recording = recording_of(opened, collector.add)
+    return _as_run(recording, collector.by_name())
 
 
-def _as_run(recording: Recording, plans: PlanCollector) -> Run:
+def _as_run(recording: Recording, plans: Mapping[str, Mapping[int, Plan]]) -> Run:
     system, steps = recording.system, recording.steps.values
     spelt = [
         format_partition(from_labels(led.tolist()), system.names)
@@ -141,7 +148,7 @@ def _as_run(recording: Recording, plans: PlanCollector) -> Run:
         input_labels=system.input_labels,
         partitions=tuple(spelt[k] for k in in_force),
         summary=recording.summary.as_dict(),
-        plans=plans.by_name(),
+        plans=plans,
         opinions={
             name: _opinion_per_row(changes, steps)
             for name, changes in zip(system.names, recording.opinions, strict=True)

@@ -94,6 +94,15 @@ def test_a_bag_without_plans_or_opinions_has_none(messages, tmp_path):
     assert (dict(read.plans["cart1"]), set(read.opinions["cart1"])) == ({}, {None})
 
 
+def test_a_bag_can_be_read_without_its_plans(run, messages, tmp_path):
+    bag = save(tmp_path, messages)
+    read = api.read_bag(bag, plans=False)
+    assert (read.plans, read.opinions, read.events) == ({}, run.opinions, run.events)
+    assert np.array_equal(read.states, run.states)
+    with pytest.raises(api.InputError, match="plans: "):
+        api.read_bag(bag, plans=["cart1"])
+
+
 @pytest.mark.parametrize("name", ["format1", "format2", "format3", "format4"])
 def test_a_bag_of_each_format_has_its_records_and_the_commands_report(tmp_path, name):
     read = api.read_bag(FIXTURES / name / "bag")
