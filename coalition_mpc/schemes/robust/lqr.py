@@ -65,10 +65,13 @@ def optimal_regulator(model: LocalModel) -> Regulator | None:
 
 def free_response(model: LocalModel, gain: Floats, steps: int) -> Floats:
     """Psi_j = (I; K) (A + B K)^j for j = 0 ... `steps` - 1, of shape (steps, axes, states)."""
-    power, rows = model.A + model.B @ gain, np.vstack([np.eye(model.states), gain])
-    axes = len(rows)
-    while len(rows) < steps * axes:
-        rows, power = np.vstack([rows, rows[: steps * axes - len(rows)] @ power]), power @ power
+    n, power = model.states, model.A + model.B.dot(gain)
+    known = axes = n + len(gain)
+    rows = np.eye(steps * axes, n)
+    rows[n:axes] = gain
+    while known < len(rows):
+        rows[known : 2 * known] = rows[: min(known, len(rows) - known)].dot(power)
+        known, power = 2 * known, power.dot(power)
     return rows.reshape(steps, axes, -1)
 
 
