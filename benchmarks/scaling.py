@@ -1,5 +1,6 @@
 """How time, memory, traffic and design grow with the rig."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -12,14 +13,21 @@ from coalitions import MeteredLoop
 from figures import cells, table
 from rigs import Data, random_carts, start, system_of, write
 
+import coalition_mpc
 from coalition_mpc.coalitions.envelopes import Envelopes
 from coalition_mpc.coalitions.feasibility import Checker
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.schemes.store import ProgramStore
+
+EARLIER = "082011b"
+"""The commit that today's `simulate` is compared with."""
+_TODAY = Path(coalition_mpc.__file__).resolve().parents[1]
+_MOST_CARTS = 1000
 
 # The peak that the system reports to a parent includes the parent's own, so the child tells.
 _METERED = (
     "from coalition_mpc.cli.main import main; assert not main(); "
-    "print(open('/proc/self/status').read())"
+    "print(open('/proc/self/status').read(), main.__code__.co_filename)"
 )
 
 
@@ -35,22 +43,53 @@ def pushed_chain(count: int, steps: int = 100) -> Data:
     return random_carts(random, count, spread=0.3, simulation=simulation)
 
 
-def _simulate(count: int, steps: int) -> tuple[float, float]:
-    """The seconds and the peak megabytes of the whole command."""
+def _simulate(count: int, steps: int, source: Path = _TODAY) -> Floats:
+    """The seconds and the peak megabytes of the whole command, with the package in `source`."""
     with tempfile.TemporaryDirectory() as folder:
         rig = write(Path(folder), pushed_chain(count, steps))
-        began = time.perf_counter()
         command = [sys.executable, "-c", _METERED, "simulate", str(rig), "--out", f"{folder}/out"]
-        status = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        return time.perf_counter() - began, int(status.split("VmHWM:")[1].split()[0]) / 1024
+        began = time.perf_counter()
+        # `python -c` looks in its working directory first.
+        done = subprocess.run(command, cwd=source, capture_output=True, text=True, check=True)
+        seconds = time.perf_counter() - began
+    if f"{source / 'coalition_mpc'}/" not in done.stdout.splitlines()[-1]:
+        raise RuntimeError(f"the package that ran is not the one in {source}")
+    return np.array([seconds, int(done.stdout.split("VmHWM:")[1].split()[0]) / 1024])
 
 
-def _simulations() -> Iterator[list[object]]:
+def _simulations(largest: Floats) -> Iterator[list[object]]:
     rounds = [[_simulate(*size) for size in ((1, 1), (20, 100), (200, 100))] for _ in range(3)]
     idle, small, large = np.median(rounds, axis=0)
-    for count, whole in ((20, small), (200, large), (1000, np.array(_simulate(1000, 100)))):
+    for count, whole in ((20, small), (200, large), (_MOST_CARTS, largest)):
         ratios = [*(whole / small), *((whole - idle) / (small - idle))]
         yield [count, f"{whole[0]:.1f}", f"{whole[1]:.0f}", *cells(ratios, 1)]
+
+
+def _extract(commit: str, folder: Path) -> str:
+    """Put a commit's files into `folder`. Returns why that failed, or nothing."""
+    if not shutil.which("git"):
+        return "git is not installed"
+    command = ["git", "archive", commit]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=False)
+    if done.returncode:
+        return f"it needs a full clone. git says: {done.stderr.decode().strip()}"
+    subprocess.run(["tar", "-x", "-C", folder], input=done.stdout, check=True)
+    return ""
+
+
+def _compare(today: Floats) -> None:
+    """Run the largest rig with the earlier commit too, and print both."""
+    with tempfile.TemporaryDirectory() as name:
+        if obstacle := _extract(EARLIER, folder := Path(name).resolve()):
+            print(f"\nCommit {EARLIER} is not measured: {obstacle}")
+            return
+        earlier = _simulate(_MOST_CARTS, 100, folder)
+    rows = [
+        [label, f"{whole[0]:.1f}", f"{whole[1]:.0f}", *cells(whole / earlier, 2)]
+        for label, whole in ((f"Commit {EARLIER}", earlier), ("Today", today))
+    ]
+    header = ["Code", "Seconds", "MB", "Time, ratio", "Memory, ratio"]
+    table(f"`simulate`, {_MOST_CARTS:,} carts, 100 steps", header, rows)
 
 
 def _traffic() -> Iterator[list[object]]:
@@ -95,9 +134,10 @@ def _designs() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    """Print the three tables."""
+    """Print the tables."""
+    _compare(largest := _simulate(_MOST_CARTS, 100))
     ratios = ["Time, ratio", "Memory, ratio", "Time, net ratio", "Memory, net ratio"]
-    table("`simulate`, 100 steps", ["Carts", "Seconds", "MB", *ratios], _simulations())
+    table("`simulate`, 100 steps", ["Carts", "Seconds", "MB", *ratios], _simulations(largest))
     header = ["Carts", "Mean controller", "Busiest", "Mean, ratio", "Messages", "Plant, per cart"]
     table("Bytes received in a step", [*header, "Arbiter, per cart"], _traffic())
     table("A new coalition", ["Carts in it", "Design, ms", "Factorization, ms"], _designs())
