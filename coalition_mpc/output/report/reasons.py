@@ -38,6 +38,8 @@ class Reasons:
         self._steps, self._scale = recording.steps.values, nearer_limit(system.state_extent)
         # A proposal of the partition in force is accepted too, but with a reason.
         self._switches = [d for d in recording.decisions if d.accepted and not d.reason]
+        self._sources: dict[int, str] = {}
+        """By the step of a switch, which may have hundreds of joins."""
         self._shortfalls = [
             event
             for event in recording.events
@@ -64,7 +66,9 @@ class Reasons:
 
     def _decided(self, join: Join) -> Reason | None:
         """The reason, unless the game asked for the join."""
-        source, row = self._source(join.step), self._row(join.step)
+        if join.step not in self._sources:
+            self._sources[join.step] = self._source(join.step)
+        source, row = self._sources[join.step], self._row(join.step)
         if source == "start" or join.step == 0:
             fixed = self._recording.info.fixed
             return Reason("start", "the partition is fixed" if fixed else "the start of the run")
