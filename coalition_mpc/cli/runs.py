@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from coalition_mpc.cli.arguments import RIG_HELP, add_ros_args
+from coalition_mpc.cli.garbage import rare_collections
 from coalition_mpc.launcher.end_request import EndRequest
 from coalition_mpc.launcher.options import Options, add_flags, read_options
 from coalition_mpc.launcher.ros_arguments import check_for_graph
@@ -38,6 +39,7 @@ def _run(args: argparse.Namespace) -> int:
     return Supervisor(plan_graph(options, args.ros_args), EndRequest()).run()
 
 
+@rare_collections()
 def _simulate(args: argparse.Namespace) -> int:
     from coalition_mpc.agents import messages as m
     from coalition_mpc.backends.kinds import system_for
