@@ -5,94 +5,124 @@ import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import peers
 from figures import cells, spread, table
-from peers import Policy, do_mpc_ipopt, osqp_directly
-from rigs import Data, shipped, simulate
+from rigs import Data, Run, shipped, simulate
 
 from coalition_mpc import api
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.agent import ControllerAgent
 from coalition_mpc.coalitions.game import Game
+from coalition_mpc.control.local_model import local_model
 from coalition_mpc.model.arrays import Floats
-from coalition_mpc.model.system import System
+from coalition_mpc.schemes.robust.backup import Backup
+from coalition_mpc.schemes.robust.planner import Planner
 from coalition_mpc.schemes.store import ProgramStore
 
-ROUNDS = 7
+STEPS, ROUNDS = 400, 9
 AGREEMENT = 1e-3
-OURS = "ours: the controller, message in to messages out"
-Timed = tuple[Floats, Floats]
+FAST_PEERS = {
+    "DAQP directly": peers.daqp_directly,
+    "DAQP, rewritten for bounds alone": peers.daqp_least_distance,
+}
+Stepper = Callable[[m.Step], Floats]
+"""From a step to its inputs."""
 
 
-def _time_agent(system: System, calls: list[m.Step]) -> Timed:
-    """All that a controller does with a step: checks, command, next solve, plans."""
-    agent = ControllerAgent(ProgramStore(system), Game(system), 0, instance=1)
+def _our_agent(run: Run) -> Stepper:
+    """All that a controller does with a step: checks, plan, safety filter, command and plans."""
+    agent = ControllerAgent(ProgramStore(run.system), Game(run.system), 0, instance=1)
+    for step in run.of(m.Step):
+        if step.receiver == 0 and step.phase == m.STARTING:
+            list(agent.receive(step))
+    return lambda step: [*agent.receive(step)][0].inputs[:4]  # noqa: RUF015 - the plans count too
+
+
+def _our_api(run: Run) -> Stepper:
+    controller = api.Controller(run.system.rig, partition="centralized")
+    return lambda step: controller.step(step.state)
+
+
+def _peer(make: Callable[[peers.Problem], peers.Policy], problem: peers.Problem) -> Stepper:
+    policy = make(problem)
+    return lambda step: policy(step.state, step.target)
+
+
+def _problem(run: Run) -> peers.Problem:
+    """With our planner's bounds, which keep a margin for the noise."""
+    system, steps = ProgramStore(run.system).controlled, run.system.rig.controller.horizon
+    design = next(step.designs[0] for step in run.of(m.Step) if step.designs)
+    model = local_model(system, design.members)
+    bounds = Planner(system, model).bounds(Backup(model, design, steps).noise_margins)
+    by_step = bounds.reshape(2, steps + 1, -1)
+    return peers.Problem(
+        run.system, by_step[:, 1:, : model.states], by_step[:, :-1, model.states :]
+    )
+
+
+def _timed(stepper: Stepper, steps: list[m.Step]) -> tuple[Floats, Floats]:
     seconds, inputs = [], []
-    for call in calls:
+    for step in steps:
         began = time.perf_counter()
-        answers = list(agent.receive(call))
-        if call.phase == m.RUNNING:
-            seconds.append(time.perf_counter() - began)
-            inputs.append(next(a for a in answers if isinstance(a, m.Command)).inputs[:4])
-    return np.array(seconds), np.array(inputs)
-
-
-def _time_policy(policy: Policy, states: Floats) -> Timed:
-    seconds, inputs = [], []
-    for state in states:
-        began = time.perf_counter()
-        inputs.append(policy(state))
+        inputs.append(stepper(step))
         seconds.append(time.perf_counter() - began)
     return np.array(seconds), np.array(inputs)
 
 
-def _rows(data: Data, active_only: bool) -> Iterator[list[object]]:
-    run = simulate(data, "centralized")
-    system, states = run.system, run.states
-    calls = [step for step in run.of(m.Step) if step.receiver == 0]
-    contenders: dict[str, Callable[[], Timed]] = {OURS: lambda: _time_agent(system, calls)}
-    if not active_only:
-        contenders["ours: `api.Controller.step`, with plant and arbiter (first call designs)"] = (
-            lambda: _time_policy(api.Controller(system.rig, partition="centralized").step, states)
-        )
-    contenders["OSQP directly"] = lambda: _time_policy(osqp_directly(system), states)
-    if importlib.util.find_spec("do_mpc"):
-        contenders["do-mpc"] = lambda: _time_policy(do_mpc_ipopt(system), states)
-    rounds = [{name: timer() for name, timer in contenders.items()} for _ in range(ROUNDS)]
-    active = _active_steps(run.of(m.Plan), system) if active_only else np.arange(len(states))
-    ours = None
-    for name in contenders:
-        gap = max(np.abs(results[name][1] - run.inputs).max() for results in rounds)
+def _rows(data: Data, is_active: bool, with_slow_peers: bool = True) -> Iterator[list[object]]:
+    run = simulate(data, "centralized", STEPS)
+    steps = [step for step in run.of(m.Step) if step.receiver == 0 and step.phase == m.RUNNING]
+    terms = np.array([c.terms.reshape(3, -1) for c in run.of(m.Command) if c.design])
+    # The planner's term is 0 unless a limit is active. The filter's has no match in a peer.
+    is_planned = np.abs(terms[:, 2]).max(axis=1) < 1e-9
+    chosen = (terms[:, 1].any(axis=1) == is_active) & is_planned & (np.arange(STEPS) > 0)
+    problem, makers = _problem(run), dict(FAST_PEERS)
+    if with_slow_peers:
+        makers["OSQP directly"] = peers.osqp_directly
+    if with_slow_peers and importlib.util.find_spec("do_mpc"):
+        makers["do-mpc"] = peers.do_mpc_ipopt
+    rounds: dict[str, list[tuple[Floats, Floats]]] = {}
+    for number in range(ROUNDS):
+        steppers = {"Our controller": _our_agent(run), "`api.Controller.step`": _our_api(run)}
+        for name, make in makers.items():
+            if name in FAST_PEERS or number < ROUNDS // 3:
+                steppers[name] = _peer(make, problem)
+        for name, stepper in steppers.items():
+            rounds.setdefault(name, []).append(_timed(stepper, steps))
+    # Each step's median over the rounds, so that the worst is a step and not an interruption.
+    figures = {
+        name: spread(np.median([seconds for seconds, _ in results], axis=0)[chosen])
+        for name, results in rounds.items()
+    }
+    for name, results in rounds.items():
+        gap = max(np.abs(inputs - run.inputs)[chosen].max() for _, inputs in results)
         assert gap < AGREEMENT, f"{name} differs by {gap}"
-        # Each step's median over the rounds, so that the worst is a step and not an interruption.
-        seconds = np.median([results[name][0] for results in rounds], axis=0)
-        # We solve a step's problem one step ahead, after sending the command before it.
-        figures = spread(
-            seconds[np.maximum(active - 1, 0) if name == OURS and active_only else active]
-        )
-        ours = figures if ours is None else ours
-        yield [name, len(active), *cells(figures), *cells((figures / ours)[::2], 1), f"{gap:.0e}"]
+        ratios = (figures[name][0] / figures[peer][0] for peer in FAST_PEERS)
+        yield [name, chosen.sum(), *cells(figures[name]), *cells(ratios, 2), f"{gap:.0e}"]
 
 
-def _active_steps(plans: list[m.Plan], system: System) -> np.ndarray:
-    """The steps whose optimal plan touches a limit."""
-    active = set()
-    for plan in plans:
-        i = system.index[plan.subsystem]
-        states = plan.states.reshape(-1, 2)[1:] / system.state_limits[1, system.states[i]]
-        inputs = plan.inputs / system.input_limits[1, i]
-        if max(np.abs(states).max(), np.abs(inputs).max()) > 1 - 1e-8:
-            active.add(plan.step)
-    return np.array(sorted(active))
+def noisy_carts() -> Data:
+    """The default rig, with its push and its setpoint."""
+    data = shipped("carts")
+    data["simulation"]["disturbance"] = "random"
+    return data
+
+
+def pushed_carts() -> Data:
+    """The same with weak motors, which a push every second drives to their limits."""
+    data = noisy_carts()
+    for k, cart in enumerate(data["carts"]):
+        limits = cart["limits"] | {"input": [-0.4, 0.4]}
+        data["carts"][k] = cart | {"limits": limits, "initial": {"position": 0.0, "velocity": 0.0}}
+    data["simulation"]["pushes"] = [
+        {"time": second, "cart": f"cart{second % 4 + 1}", "velocity": 3.5 * (-1) ** (second // 4)}
+        for second in range(1, STEPS // 10)
+    ]
+    return data
 
 
 def main() -> None:
     """Print both tables."""
-    header = ["", "Steps", "Median, µs", "99%", "Worst", "Times ours, median", "worst", "Gap"]
-    table("A centralized step of the paper's run", header, _rows(shipped("paper"), False))
-    # No limit is active in the paper's own run, so here its carts are given tighter ones.
-    tight = shipped("paper")
-    for cart in tight["carts"]:
-        cart["limits"] |= {"velocity": [-1, 1], "input": [-0.15, 0.15]}
-        cart["initial"]["velocity"] = 0.0
-    tight["carts"][3]["limits"]["velocity"] = [-0.85, 0.85]
-    table("The same, where a limit is active", header, _rows(tight, True))
+    header = ["", "Steps", "Median, µs", "99%", "Worst", "Ratio to DAQP", "To the rewritten", "Gap"]
+    table("A centralized step, no limit active", header, _rows(noisy_carts(), False))
+    table("The same, with limits active", header, _rows(pushed_carts(), True))
