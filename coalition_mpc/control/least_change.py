@@ -10,12 +10,22 @@ That needs no factorization beforehand, and a new coalition is ready at once.
 import numpy as np
 
 from coalition_mpc.control.effect import Effect
+from coalition_mpc.control.few_bounds import PASSED, FewBounds
 from coalition_mpc.control.solvers import TOLERANCE, make_solver
 from coalition_mpc.model.arrays import Floats
 
-_PASSED = 1e-10  # of a unit; a smaller excess is rounding
 _IMMOVABLE = 1e-9  # units for a unit of y
 _NEW_BOUNDS = 40  # the most that are added at once
+
+
+def least_change_soon(
+    problem: FewBounds, values: Floats, bounds: Floats, solver: str = "daqp"
+) -> Floats | None:
+    """`least_change` for a problem that comes again and again. It is for a step to wait for."""
+    moved = problem.solve(values, bounds) if solver == "daqp" else None
+    if moved is None:
+        return least_change(problem.effect, values, bounds, problem.unit, solver)
+    return moved
 
 
 def least_change(
@@ -30,7 +40,7 @@ def least_change(
     while moved is not None:
         excess = _excess(moved, bounds, unit)
         excess[taken] = 0.0
-        passed = np.flatnonzero(excess > _PASSED)
+        passed = np.flatnonzero(excess > PASSED)
         if not len(passed):
             break
         taken = np.union1d(taken, passed[np.argsort(-excess[passed], kind="stable")[:_NEW_BOUNDS]])

@@ -6,9 +6,9 @@ import numpy as np
 
 from coalition_mpc.control.cache import Cache
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.effect import Effect
+from coalition_mpc.control.few_bounds import FewBounds
 from coalition_mpc.control.law import describe_excess
-from coalition_mpc.control.least_change import least_change
+from coalition_mpc.control.least_change import least_change, least_change_soon
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.solvers import TOLERANCE
 from coalition_mpc.control.target import TARGET_SHARE, Goal, SteadyStates
@@ -63,9 +63,8 @@ class Backup:
         room[:, 0, :n] = (model.limits - self.rest)[:, :n]  # the neighbours measure this state
         self._room = self._laid_out(room, steady_room, reaches)
         self._steady: Cache[bytes, SteadyStates] = Cache(8)
-        self._unmoved, self._all_moves, self._later_moves = backup_values(
-            model, tail, reaches, steps
-        )
+        self._unmoved, *moves = backup_values(model, tail, reaches, steps)
+        self._all_moves, self._later_moves = (FewBounds(effect, self._unit) for effect in moves)
         self._places = np.concatenate([np.tile(np.arange(axes), steps + 2), np.nonzero(reaches)[1]])
         self._no_load = np.zeros(n)
         self._origin = np.concatenate([self.rest, self.rest[:n], self._centre, self._holding_load])
@@ -104,7 +103,7 @@ class Backup:
     def exists(self, given: Floats, exact: bool) -> bool:
         """Whether there is a plan. Unless `exact`, there must be one after any next disturbance."""
         values, room = self._from_state(given, exact)
-        return least_change(self._all_moves, values, room, self._unit) is not None
+        return least_change_soon(self._all_moves, values, room) is not None
 
     def explain(self, given: Floats, exact: bool) -> str:
         """Say which bound no plan can keep. If the inputs can keep theirs, it is a state's."""
@@ -129,7 +128,8 @@ class Backup:
         """A plan within `room + s * slack`, for nearly the least s. It bisects log10(s)."""
         exponent, best = 0.0, None
         for step in 3 / 2 ** np.arange(_BISECTIONS):
-            found = least_change(self._all_moves, values, room + 10**exponent * slack, self._unit)
+            wider = room + 10**exponent * slack
+            found = least_change(self._all_moves.effect, values, wider, self._unit)
             exponent, best = (exponent + step, best) if found is None else (exponent - step, found)
         return best
 
@@ -141,11 +141,11 @@ class Backup:
         given[start : start + len(self._centre)] = 0.0
         return self._values(given), self._room_ahead
 
-    def _solve(self, moves: Effect, given: Floats, envelopes: bool) -> Floats | None:
+    def _solve(self, moves: FewBounds, given: Floats, envelopes: bool) -> Floats | None:
         values, room = self._values(given), self._room if envelopes else self._room_to_limits
         if not (np.count_nonzero(values < room[0]) or np.count_nonzero(values > room[1])):
             return values
-        return least_change(moves, values, room, self._unit)
+        return least_change_soon(moves, values, room)
 
     def _values(self, given: Floats) -> Floats:
         return self._unmoved.of(given)

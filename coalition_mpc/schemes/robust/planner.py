@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from coalition_mpc.control.least_change import least_change
+from coalition_mpc.control.few_bounds import FewBounds
+from coalition_mpc.control.least_change import least_change, least_change_soon
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Floats, nearer_limit
 from coalition_mpc.model.controlled import ControlledSystem
@@ -32,6 +33,7 @@ class Planner:
         self.shape = (steps + 1, len(scale))
         self._values = PlanValues(model, gain, steps)
         self._unit = np.tile(scale, steps + 1)
+        self._problem = FewBounds(self._values.moves, self._unit)
         self.spread = _spread(model, gain.own, scale[:n])
         """Per state: its standard deviation under noise at random corners of the declared box."""
 
@@ -54,7 +56,7 @@ class Planner:
         restriction, the result is `unconstrained`.
         """
         values = unconstrained.ravel()
-        plan = least_change(self._values.moves, values, bounds, self._unit, self._solver)
+        plan = least_change_soon(self._problem, values, bounds, self._solver)
         for reach in () if plan is not None else (1.0, _UNBOUNDED):
             if (plan := self._softened(values, bounds, reach)) is not None:
                 break
