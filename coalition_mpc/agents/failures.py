@@ -14,11 +14,15 @@ class FailureReporter:
         self._last: tuple[object, ...] = ()
 
     def guard(self, answers: Iterator[m.Message]) -> Iterator[m.Message]:
-        """Pass an agent's answers on. A failure that repeats is reported once for each step."""
+        """Pass an agent's answers on."""
         try:
             yield from answers
         except Exception as error:  # noqa: BLE001 - the plant stops the rig, and names it
-            stamp, text = self._stamp(), f"{self._name} failed: {describe_exception(error)}"
-            if (stamp, text) != self._last:
-                self._last = stamp, text
-                yield m.Event(*stamp, "error", m.FAILURE, self._name, 0.0, text)
+            yield from self.report(error)
+
+    def report(self, error: Exception) -> list[m.Event]:
+        """A failure that repeats is reported once for each step."""
+        stamp, text = self._stamp(), f"{self._name} failed: {describe_exception(error)}"
+        last, self._last = self._last, (stamp, text)
+        event = m.Event(*stamp, "error", m.FAILURE, self._name, 0.0, text)
+        return [] if last == self._last else [event]

@@ -1,6 +1,7 @@
 """Checks messages from outside before anything is computed from them."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,12 +34,23 @@ def is_finite_vector(values: Floats, size: int) -> bool:
     return len(values) == size and (not size or float(np.vdot(values, values)) < _LARGEST_SQUARE)
 
 
+def are_finite_vectors(vectors: Sequence[Floats], sizes: Sequence[int]) -> bool:
+    """The same for several at once."""
+    if [*map(len, vectors)] != [*sizes]:
+        return False
+    values = np.concatenate(vectors)
+    return bool(np.vdot(values, values) < _LARGEST_SQUARE)
+
+
+def plan_sizes(system: System, subsystem: int) -> tuple[int, int]:
+    """The lengths of a plan's states and inputs."""
+    steps = system.rig.controller.horizon
+    return (steps + 1) * len(system.states[subsystem]), steps * len(system.inputs[subsystem])
+
+
 def is_valid_plan(plan: Plan, system: System, subsystem: int) -> bool:
     """Whether a plan's arrays fit its subsystem."""
-    steps = system.rig.controller.horizon
-    return is_finite_vector(
-        plan.states, (steps + 1) * len(system.states[subsystem])
-    ) and is_finite_vector(plan.inputs, steps * len(system.inputs[subsystem]))
+    return are_finite_vectors((plan.states, plan.inputs), plan_sizes(system, subsystem))
 
 
 def is_valid_design(design: Design, system: ControlledSystem) -> bool:

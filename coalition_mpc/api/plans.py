@@ -7,10 +7,10 @@ from numbers import Real
 import numpy as np
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.validation import plan_sizes
 from coalition_mpc.model.arrays import Floats, Ints
 from coalition_mpc.model.public import Plan, read_only
 from coalition_mpc.model.system import System
-from coalition_mpc.output.history.plans import plan_sizes
 
 
 class PlansByStep(Mapping[int, Plan]):

@@ -34,6 +34,16 @@ def nearer_limit(limits: Floats) -> Floats:
     return np.asarray(np.abs(limits).min(axis=0))
 
 
+def is_outside(values: Floats, low: Floats, high: Floats) -> bool:
+    """Whether a value is outside its bounds. NaN is not."""
+    return is_any(values < low) or is_any(values > high)
+
+
+def is_any(flags: Flags) -> bool:
+    """`flags.any()`, in a tenth of the time for a short array."""
+    return 1 in flags.tobytes()
+
+
 def shifted(plan: Floats) -> Floats:
     """A plan one step later. Its last row repeats."""
     return np.concatenate([plan[1:], plan[-1:]])

@@ -9,7 +9,6 @@ from coalition_mpc.agents.controller.leader import Leader, NeighbourPlans
 from coalition_mpc.agents.validation import is_valid_design, is_valid_plan
 from coalition_mpc.bags.reader import Bag
 from coalition_mpc.control.design import Design
-from coalition_mpc.control.law import Action
 from coalition_mpc.control.modes import NOMINAL, ON_LAST_PLAN
 from coalition_mpc.model.arrays import Floats, nearer_limit
 from coalition_mpc.partition import Coalition
@@ -154,11 +153,12 @@ class _Replayer:
             leader.listen(self._neighbour_plans(recorded, leader.plans_epoch))
         plans_complete = not leader.continues(step) or leader.fresh_plans == command.fresh_plans
         plans = self._neighbour_plans(recorded, step.epoch)
-        results = leader.lead(replace(step, lockstep=False), plans)
-        actions = [result for result in results if isinstance(result, Action)]
-        if actions and plans_complete and sender not in self._out_of_sync:
-            return actions[0].inputs
-        return None
+        action = leader.lead(replace(step, lockstep=False), plans)[1]
+        if action is None:
+            return None
+        leader.plan_ahead(step)
+        leader.listen(plans)
+        return action.inputs if plans_complete and sender not in self._out_of_sync else None
 
     def _neighbour_plans(self, recorded: _StepMessages, epoch: int) -> NeighbourPlans:
         plans = NeighbourPlans()

@@ -23,6 +23,7 @@ from coalition_mpc.control.law import Action
 from coalition_mpc.schemes.store import ProgramStore
 
 _NOTHING = np.zeros(0)
+_NO_ACTION = Action(_NOTHING, _NOTHING, 0, _NOTHING, _NOTHING)
 _AHEAD = 3  # steps by which a neighbour can be ahead of this controller
 
 
@@ -67,7 +68,31 @@ class ControllerAgent:
 
     def receive(self, message: m.Message) -> Iterator[m.Message]:
         """Handle one message, and yield the answers."""
-        return self._failures.guard(self._receive(message))
+        try:
+            if isinstance(message, m.Step):
+                if (answer := self._on_step(message)) is not None:
+                    yield answer
+            elif isinstance(message, m.Plan):
+                self._on_plan(message)
+            elif isinstance(message, m.Opinion):
+                self._on_opinion(message)
+            step, leader = self._unanswered, self._leader
+            if step is None or (
+                step.lockstep and step.free and not self._voter.is_up_to_date(step.step)
+            ):
+                return
+            plans, action = leader.lead(step, self._heard) if leader else ([], None)
+            yield from plans
+            if leader and action is None:
+                return
+            yield self._answer(step, action)
+            if step.free and (opinion := self._voter.play(step)) is not None:
+                yield opinion
+            if leader:
+                yield from leader.plan_ahead(step)
+                leader.listen(self._heard)
+        except Exception as error:  # noqa: BLE001 - the plant stops the rig, and names it
+            yield from self._failures.report(error)
 
     def prepare(self, designs: Sequence[Design]) -> tuple[int, ...]:
         """Take designs between steps. Return the ids of those that are ready."""
@@ -78,118 +103,88 @@ class ControllerAgent:
         epoch, step = self._latest
         return self.binding.run, step, epoch
 
-    def _receive(self, message: m.Message) -> Iterator[m.Message]:
-        if isinstance(message, m.Step):
-            yield from self._on_step(message)
-        elif isinstance(message, m.Plan):
-            self._on_plan(message)
-        elif isinstance(message, m.Opinion):
-            self._on_opinion(message)
-        step = self._unanswered
-        if step is None or (
-            step.lockstep and step.free and not self._voter.is_up_to_date(step.step)
-        ):
-            return
-        if self._leader is None:
-            yield from self._answer(step, self._sign_of_life(step))
-            return
-        for result in self._leader.lead(step, self._heard):
-            if isinstance(result, Action):
-                yield from self._answer(step, self._command(step, result, self._leader))
-            else:
-                yield result
-
-    def _on_step(self, step: m.Step) -> Iterator[m.Message]:
-        require = self.dropped.require
-        if not require(self.binding.admits(step), "another run"):
-            return
-        if not require(step.rig == self.system.digest, "another rig"):
-            yield self._sign_of_life(step)  # so that the plant can name this node
-            return
+    def _on_step(self, step: m.Step) -> m.Command | None:
+        """The answer, unless the step is one to take."""
+        if not self.binding.admits(step):
+            self.dropped["another run"] += 1
+            return None
+        if step.rig != self.system.digest:
+            self.dropped["another rig"] += 1
+            return self._command(step)  # so that the plant can name this node
         running, last = step.phase == m.RUNNING, self._last_command
-        if running and last is not None and (last.step, last.epoch) == (step.step, step.epoch):
-            yield last  # the plant asks again, so it has not heard
-            return
-        newer = (step.epoch, step.step) >= self._latest and step.step > self._last_taken
-        if not (require(self._is_valid(step), "malformed") and require(newer, "stale")):
-            return
-        self._latest, self._unanswered, self.changes = (step.epoch, step.step), None, step.changes
+        if running and last is not None and last.step == step.step and last.epoch == step.epoch:
+            return last  # the plant asks again, so it has not heard
+        checked, stamp = self._designs.leaders.get(step.design), (step.epoch, step.step)
+        if not (self._is_valid(step, running) and (checked is None or checked.accepts(step))):
+            self.dropped["malformed"] += 1
+            return None
+        if stamp < self._latest or step.step <= self._last_taken:
+            self.dropped["stale"] += 1
+            return None
+        self._latest, self._unanswered, self.changes = stamp, None, step.changes
         if step.instance not in (0, self.instance):
-            yield self._sign_of_life(step)  # a second copy stands by
-            return
-        checked = self._designs.leaders.get(step.design)
-        self._prepare(step)
+            return self._command(step)  # a second copy stands by
+        if step.free and self._neighbours and not self._always_heard:
+            self._always_heard = frozenset(self._controlled.nearby([self.index]))
+            self.hears |= self._always_heard
+        # Steps before the start have no order, so one without designs must not undo another.
+        if running or step.wanted:
+            self._keep(step.wanted, step.designs)
         if not running:
-            yield self._sign_of_life(step)
-            return
+            return self._command(step)
         self._last_taken, self._unanswered = step.step, step
-        leader = self._designs.leaders.get(step.design)
-        fits = leader is None or leader is checked or require(leader.accepts(step), "malformed")
-        self._leader = leader if fits else None
+        self._leader = leader = self._designs.leaders.get(step.design)
+        if not (leader is None or leader is checked or leader.accepts(step)):
+            self.dropped["malformed"] += 1
+            self._leader = None
+        return None
 
-    def _is_valid(self, step: m.Step) -> bool:
-        players = len(self._neighbours) + 1 if step.free and step.phase == m.RUNNING else 0
-        leader = self._designs.leaders.get(step.design)
+    def _is_valid(self, step: m.Step, running: bool) -> bool:
+        players = len(self._neighbours) + 1 if step.free and running else 0
         return (
             step.receiver == self.index
             and is_finite_vector(step.activity, players)
             and len(step.strained) == players
             and len(step.wanted) <= 2
-            and all(is_valid_design(design, self._controlled) for design in step.designs)
-            and (leader is None or leader.accepts(step))
+            and not (step.designs and any(map(self._is_malformed, step.designs)))
         )
 
-    def _prepare(self, step: m.Step) -> None:
-        """Have the wanted designs ready, and say whose plans they need."""
-        if step.free and self._neighbours and not self._always_heard:
-            self._always_heard = frozenset(self._controlled.nearby([self.index]))
-            self.hears |= self._always_heard
-        # Steps before the start have no order, so one without designs must not undo another.
-        if step.phase == m.RUNNING or step.wanted:
-            self._keep(step.wanted, step.designs)
+    def _is_malformed(self, design: Design) -> bool:
+        return not is_valid_design(design, self._controlled)
 
     def _keep(self, wanted: Sequence[int], new: Sequence[Design]) -> None:
+        """Have the wanted designs ready, and say whose plans they need."""
         if self._designs.update(wanted, new):
             models = [leader.model for leader in self._designs.leaders.values()]
             self.hears = self._always_heard.union(*(model.neighbours for model in models))
             self.speaks_for = frozenset(i for model in models for i in model.members)
 
-    def _answer(self, step: m.Step, command: m.Command) -> Iterator[m.Message]:
-        self._unanswered, self._last_command = None, command
-        yield command
-        if step.free and (opinion := self._voter.play(step)) is not None:
-            yield opinion
-        for past in [k for k in self._heard if k <= step.step]:
-            del self._heard[past]
+    def _answer(self, step: m.Step, action: Action | None) -> m.Command:
+        self._unanswered, self._last_command = None, self._command(step, action)
+        if self._heard:
+            self._heard = {k: plans for k, plans in self._heard.items() if k > step.step}
+        return self._last_command
 
-    def _sign_of_life(self, step: m.Step) -> m.Command:
+    def _command(self, step: m.Step, action: Action | None = None) -> m.Command:
+        """Without an action, it is only a sign of life."""
+        leader = self._leader if action else None
+        inputs, terms, mode, activity, shortfall = action or _NO_ACTION
         return m.Command(
-            run=step.run,
-            step=step.step,
-            epoch=step.epoch,
-            sender=self.index,
-            rig=self.system.digest,
-            instance=self.instance,
-            holds=tuple(self._designs.leaders),
-            design=0,
-            inputs=_NOTHING,
-            terms=_NOTHING,
-            mode=0,
-            fresh_plans=False,
-            activity=_NOTHING,
-            shortfall=_NOTHING,
+            step.run,
+            step.step,
+            step.epoch,
+            self.index,
+            self.system.digest,
+            self.instance,
+            tuple(self._designs.leaders),
+            step.design if leader else 0,
+            inputs.ravel(),
+            terms,
+            mode,
+            leader is not None and leader.fresh_plans,
+            activity,
+            shortfall,
         )
-
-    def _command(self, step: m.Step, action: Action, leader: Leader) -> m.Command:
-        command = self._sign_of_life(step)
-        command.design, command.fresh_plans = step.design, leader.fresh_plans
-        command.inputs, command.terms, command.mode = (
-            action.inputs.ravel(),
-            action.terms,
-            action.mode,
-        )
-        command.activity, command.shortfall = action.activity, action.shortfall
-        return command
 
     def _on_plan(self, plan: m.Plan) -> None:
         system, require = self.system, self.dropped.require

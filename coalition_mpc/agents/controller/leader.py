@@ -1,15 +1,14 @@
 """What a controller does for the coalition that it leads."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.translation import Translation
-from coalition_mpc.agents.validation import is_finite_vector
+from coalition_mpc.agents.validation import are_finite_vectors, is_finite_vector
 from coalition_mpc.control.design import Design
 from coalition_mpc.control.law import Action, Situation
 from coalition_mpc.control.target import Goal
+from coalition_mpc.model.arrays import is_any
 from coalition_mpc.schemes.store import ProgramStore
 
 NeighbourPlans = dict[int, dict[int, m.Plan]]
@@ -22,8 +21,11 @@ class Leader:
     def __init__(self, store: ProgramStore, design: Design) -> None:
         store = store.retuned(design.changes)
         self._law = law = store.programs(design).law()
-        self.model, self._has_targets = law.model, store.scheme.has_setpoints
+        self.model = model = law.model
         self._is_output = store.system.is_output[self.model.output_indices]
+        near = len(model.neighbour_indices)
+        targets = len(model.weights) + near if store.scheme.has_setpoints else 0
+        self._sizes = [model.states, near, len(self._is_output), targets]
         self._exchanges_plans_first = store.scheme.exchanges_plans_first
         self._is_coupled = bool(self.model.coupling.any())
         self._translation = Translation(store.controlled, self.model, len(law.plan))
@@ -36,52 +38,49 @@ class Leader:
 
     def accepts(self, step: m.Step) -> bool:
         """Whether the step's arrays fit this coalition."""
-        n, count = self.model.states, len(self._is_output)
-        targets = len(self.model.weights) + len(self.model.neighbour_indices)
+        n = self._sizes[0]
+        vectors = step.state, step.neighbour_state, step.setpoint, step.target
         return (
-            is_finite_vector(step.state, n)
-            and is_finite_vector(step.neighbour_state, len(self.model.neighbour_indices))
+            are_finite_vectors(vectors, self._sizes)
             and is_finite_vector(step.prediction, n if step.step == step.start_step else 0)
             and is_finite_vector(step.load, n if len(step.load) else 0)
-            and is_finite_vector(step.setpoint, count)
-            and is_finite_vector(step.target, targets if self._has_targets else 0)
-            and len(step.tracked) == count
-            and not np.count_nonzero(step.tracked > self._is_output)
+            and len(step.tracked) == len(self._is_output)
+            and not is_any(step.tracked > self._is_output)
         )
 
-    def lead(self, step: m.Step, heard: NeighbourPlans) -> Iterator[Action | m.Plan]:
-        """Yield the step's action, and then the members' plans for the next step.
+    def lead(self, step: m.Step, heard: NeighbourPlans) -> tuple[list[m.Plan], Action | None]:
+        """The plans that must be published first, if any, and the step's action.
 
-        If the neighbours' plans must come first, it ends without an action. Call it again with
-        the same step when more have been heard.
+        If the neighbours' plans must come first, there is no action. Call it again with the same
+        step when more have been heard. After an action, call `plan_ahead`.
         """
+        plans = []
         plans_first = self._exchanges_plans_first and step.step == step.start_step
         if step is not self._measured:
             if step.lockstep and self.continues(step) and not self._is_informed():
-                return
+                return [], None
             self._measure(step)
             if plans_first:
-                yield from self._plans(step)
+                plans = self._plans(step)
                 self.listen(heard)
         if plans_first and not self._is_informed():
-            return
-        yield self._translation.action(self._law.act(), self._law.plan)
+            return plans, None
+        return plans, self._translation.action(self._law.act(), self._law.plan)
+
+    def plan_ahead(self, step: m.Step) -> list[m.Plan]:
+        """The members' plans for the next step. Once they are sent, call `listen`."""
         self._law.advance()
         self._await_plans(step, planned=step.step + 1)
-        yield from self._plans(step)
-        self.listen(heard)
+        return self._plans(step)
 
     def listen(self, heard: NeighbourPlans) -> None:
         """Give the law the neighbours' plans for the planned step, if all of them are in."""
-        plans = heard.get(self._planned[0])
-        if self._is_informed() or not plans:
+        if self._is_informed() or not (plans := heard.get(self._planned[0])):
             return
-        columns = []
         for neighbour in self.model.neighbours:
-            plan = plans.get(neighbour)
-            if plan is None or plan.epoch != self.plans_epoch:
+            if neighbour not in plans or plans[neighbour].epoch != self.plans_epoch:
                 return
-            columns.append(self._translation.states(neighbour, plan))
+        columns = [self._translation.states(j, plans[j]) for j in self.model.neighbours]
         self._law.refine(np.concatenate(columns, axis=1))
         self.fresh_plans = True
 
@@ -94,9 +93,14 @@ class Leader:
 
     def _measure(self, step: m.Step) -> None:
         self._measured, goal = step, Goal(step.setpoint, step.tracked, step.load)
-        measured = step.state, step.neighbour_state
         now = Situation(
-            *measured, goal, step.target, step.prediction, step.disturbed, step.may_wait
+            step.state,
+            step.neighbour_state,
+            goal,
+            step.target,
+            step.prediction,
+            step.disturbed,
+            step.may_wait,
         )
         if self.continues(step):
             self._law.observe(now)
@@ -108,7 +112,6 @@ class Leader:
         self._planned, self.plans_epoch = (planned, step.start_step), step.epoch
         self.fresh_plans = False
 
-    def _plans(self, step: m.Step) -> Iterator[m.Plan]:
+    def _plans(self, step: m.Step) -> list[m.Plan]:
         """The members' nominal trajectories from the planned step on."""
-        for name, states, inputs in self._translation.plans(self._law.plan):
-            yield m.Plan(step.run, self._planned[0], step.epoch, name, states, inputs)
+        return self._translation.plans(self._law.plan, step.run, self._planned[0], step.epoch)

@@ -1,6 +1,5 @@
 """Between a coalition's law and its plans and commands, which are in the rig file's terms."""
 
-from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -44,11 +43,14 @@ class Translation:
         terms = action.terms + np.pad(added[0], (0, 2 * added.shape[1]))
         return action._replace(inputs=np.clip(action.inputs + added, *self._limits), terms=terms)
 
-    def plans(self, plan: Floats) -> Iterator[tuple[str, Floats, Floats]]:
-        """Each member's name, states and inputs."""
+    def plans(self, plan: Floats, run: int, step: int, epoch: int) -> list[m.Plan]:
+        """One for each member."""
         whole = plan if self._system.is_as_declared else plan + self._added(plan)
-        values = whole.take(self._gather)
-        return ((name, values[states], values[inputs]) for name, states, inputs in self._spans)
+        values = whole.ravel()[self._gather]
+        return [
+            m.Plan(run, step, epoch, name, values[states], values[inputs])
+            for name, states, inputs in self._spans
+        ]
 
     def states(self, neighbour: int, plan: m.Plan) -> Floats:
         """The rows of a neighbour's plan for the law. It has no use for the first."""

@@ -1,16 +1,11 @@
 """A sample of the subsystems' plans, evenly spaced over a run of any length."""
 
 from coalition_mpc.agents import messages as m
+from coalition_mpc.agents.validation import plan_sizes
 from coalition_mpc.model.system import System
 
 _MAX_VALUES = 200_000  # kept in all; a longer run keeps its plans at wider intervals
 _MIN_PLANS = 4  # per subsystem
-
-
-def plan_sizes(system: System, subsystem: int) -> tuple[int, int]:
-    """The lengths of the states and of the inputs in a valid plan message."""
-    horizon = system.rig.controller.horizon
-    return (horizon + 1) * len(system.states[subsystem]), horizon * len(system.inputs[subsystem])
 
 
 class PlanHistory:

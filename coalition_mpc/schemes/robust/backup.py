@@ -12,7 +12,7 @@ from coalition_mpc.control.least_change import least_change, least_change_soon
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.solvers import TOLERANCE
 from coalition_mpc.control.target import TARGET_SHARE, Goal, SteadyStates
-from coalition_mpc.model.arrays import Flags, Floats
+from coalition_mpc.model.arrays import Flags, Floats, is_outside
 from coalition_mpc.schemes.robust.backup_values import backup_values
 from coalition_mpc.schemes.robust.tube import Answer, Tail, Tube
 
@@ -79,13 +79,12 @@ class Backup:
         return self._solve(self._later_moves, given, envelopes) is not None
 
     def nearest(self, given: Floats, envelopes: bool = True) -> Floats | None:
-        """The rows of the backup plan whose first input is nearest to that in `given`, or None."""
+        """The backup plan whose first input is nearest to that in `given`, flattened, or None."""
         values = self._solve(self._all_moves, given, envelopes)
         if values is None:
             return None
-        return np.asarray(
-            values[: (self._steps + 1) * len(self.rest)].reshape(self._steps + 1, -1) + self.rest
-        )
+        rows = values[: (self._steps + 1) * len(self.rest)].reshape(self._steps + 1, -1)
+        return np.ravel(rows + self.rest)
 
     def shortfall(self, goal: Goal, strict: bool = False) -> Floats:
         """Per output: its setpoint minus the nearest value at which a plan can end."""
@@ -98,7 +97,8 @@ class Backup:
     def given(self, first_row: Floats, neighbours: Floats, load: Floats, wanted: Floats) -> Floats:
         """What the plans depend on. Those that end near the states `wanted` are tried first."""
         parts = (first_row, wanted, neighbours, load if load.size else self._no_load)
-        return np.asarray(np.concatenate(parts) - self._origin)
+        given: Floats = np.concatenate(parts) - self._origin
+        return given
 
     def exists(self, given: Floats, exact: bool) -> bool:
         """Whether there is a plan. Unless `exact`, there must be one after any next disturbance."""
@@ -136,19 +136,16 @@ class Backup:
     def _from_state(self, given: Floats, exact: bool) -> tuple[Floats, Floats]:
         """One step ahead, a plan has the next step's margins, and its neighbours are not known."""
         if exact:
-            return self._values(given), self._room
+            return self._unmoved.of(given), self._room
         given, start = given.copy(), len(self.rest) + self._model.states
         given[start : start + len(self._centre)] = 0.0
-        return self._values(given), self._room_ahead
+        return self._unmoved.of(given), self._room_ahead
 
     def _solve(self, moves: FewBounds, given: Floats, envelopes: bool) -> Floats | None:
-        values, room = self._values(given), self._room if envelopes else self._room_to_limits
-        if not (np.count_nonzero(values < room[0]) or np.count_nonzero(values > room[1])):
+        values, room = self._unmoved.of(given), self._room if envelopes else self._room_to_limits
+        if not is_outside(values, room[0], room[1]):
             return values
         return least_change_soon(moves, values, room)
-
-    def _values(self, given: Floats) -> Floats:
-        return self._unmoved.of(given)
 
     def _laid_out(self, by_step: Floats, steady: Floats, reaches: Flags) -> Floats:
         """Arrange something that has a value for each step and axis like the values of a plan."""

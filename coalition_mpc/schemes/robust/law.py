@@ -5,13 +5,11 @@ import numpy as np
 from coalition_mpc.control.law import Action, Situation
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.modes import NOMINAL, RECOVERING, RESTARTED
-from coalition_mpc.model.arrays import Floats, shifted
+from coalition_mpc.model.arrays import Floats, is_outside, shifted
 from coalition_mpc.model.controlled import ControlledSystem
+from coalition_mpc.schemes.robust.activity import Activity
 from coalition_mpc.schemes.robust.backup import Backup
 from coalition_mpc.schemes.robust.planner import Planner
-
-_LEAST_RANGE = 0.01  # of the extent, if the noise fills that
-_NOISE_DEVIATIONS = 3  # a state is not active within this many standard deviations of its target
 
 
 class RobustLaw:
@@ -26,8 +24,8 @@ class RobustLaw:
         self, system: ControlledSystem, model: LocalModel, planner: Planner, backup: Backup
     ) -> None:
         self.model, self._planner, self._backup = model, planner, backup
-        n = model.states
-        self._rows = system.command_rows
+        n, rows = model.states, system.command_rows
+        self._n = n
         self._bounds = planner.bounds(backup.noise_margins)
         neighbours_limits = system.state_limits[:, model.neighbour_indices]
         self._has_envelopes = not (
@@ -36,10 +34,13 @@ class RobustLaw:
         )
         unbounded = [[-np.inf], [np.inf]]
         self._own_envelope = np.where(backup.bounds == model.limits, unbounded, backup.bounds)
-        self._noise = _NOISE_DEVIATIONS * planner.spread
-        extent = np.abs(model.extent[:, :n])
-        self._range_beyond_noise = np.maximum(extent - self._noise, _LEAST_RANGE * extent)
-        self._first_states = np.cumsum([0, *(len(system.states[i]) for i in model.members[:-1])])
+        self._activity = Activity(system, model, planner.spread, planner.shape[0])
+        # Gathers from flat arrays are several times as fast as slices and broadcasts of tables.
+        places = np.arange(self._bounds.shape[1]).reshape(planner.shape)
+        self._axes, self._inputs = (places % planner.shape[1]).ravel(), places[:rows, n:].copy()
+        self._low, self._high = self._bounds
+        self._lowest, self._highest = model.limits[:, None, n:].repeat(rows, axis=1)
+        self._no_changes = np.zeros(2 * len(model.input_indices))
         self._neighbour_plans: Floats | None = None
         self._goal_key: object = None
         self._mode = NOMINAL
@@ -69,42 +70,43 @@ class RobustLaw:
         self._neighbour_plans = neighbour_plans
 
     def _step(self, now: Situation, covered: bool) -> None:
-        n, axes = self.model.states, self.plan.shape[1]
-        target = now.target
-        deviation = now.state - target[:n]
-        linear = self._planner.unconstrained(self._given(now, deviation, target[axes:]))
-        linear += target[:axes]
-        flat, (low, high) = linear.ravel(), self._bounds
-        wanted = linear
-        if np.count_nonzero(flat < low) or np.count_nonzero(flat > high):
+        n, axes, target = self._n, self.plan.shape[1], now.target
+        steady_state, at_target = target[:n], target[self._axes]
+        given = now.state - steady_state
+        if len(target) > axes:
+            given = self._with_neighbours(given, now.neighbour_state, target[axes:])
+        deviations = self._planner.unconstrained(given)
+        wanted = linear = deviations + at_target
+        if is_outside(linear, self._low, self._high):
             wanted = self._planner.within(linear, self._bounds)
-        self.plan, is_safe = self._filtered(now, wanted, target[:n])
+        plan, is_safe = self._filtered(now, wanted, steady_state)
         self._mode = RECOVERING
         if is_safe:
             self._mode = NOMINAL if covered and not now.disturbed else RESTARTED
-        self.plan[-1, n:] = target[n:axes]  # a plant that runs out of plan holds this input
-        first = linear[0, n:], wanted[0, n:] - linear[0, n:], self.plan[0, n:] - wanted[0, n:]
-        lowest, highest = self.model.limits[:, n:]
-        inputs = np.minimum(np.maximum(self.plan[: self._rows, n:], lowest), highest)
+        first, changes = linear[n:axes], self._no_changes
+        if plan is not linear:
+            deviations = plan - at_target
+            changes = np.concatenate([wanted[n:axes] - first, plan[n:axes] - wanted[n:axes]])
+        plan[n - axes :] = target[n:axes]  # a plant that runs out of plan holds this input
+        self.plan = plan.reshape(-1, axes)
+        inputs = np.minimum(np.maximum(plan[self._inputs], self._lowest), self._highest)
         if (key := now.goal.key()) != self._goal_key:
             self._goal_key, self._shortfall = key, self._backup.shortfall(now.goal)
-        activity = self._activity(target[:n])
-        self._action = Action(inputs, np.concatenate(first), self._mode, activity, self._shortfall)
+        terms, activity = np.concatenate([first, changes]), self._activity.of(deviations)
+        self._action = Action(inputs, terms, self._mode, activity, self._shortfall)
 
-    def _given(self, now: Situation, deviation: Floats, neighbour_target: Floats) -> Floats:
+    def _with_neighbours(self, deviation: Floats, measured: Floats, target: Floats) -> Floats:
         """Neighbours whose plans have not been heard are taken to be at their target."""
-        if not len(neighbour_target):
-            return deviation
-        neighbours = np.zeros((len(self.plan) - 1, len(neighbour_target)))
-        neighbours[0] = now.neighbour_state - neighbour_target
-        if self._neighbour_plans is not None:
-            neighbours[1:] = self._neighbour_plans[1:-1] - neighbour_target
-        return np.concatenate([deviation, neighbours.ravel()])
+        if self._neighbour_plans is None:
+            later = np.zeros((len(self.plan) - 2) * len(target))
+        else:
+            later = (self._neighbour_plans[1:-1] - target).ravel()
+        return np.concatenate([deviation, measured - target, later])
 
     def _filtered(self, now: Situation, wanted: Floats, target: Floats) -> tuple[Floats, bool]:
         """The plan to follow, and whether a backup plan begins with its first input."""
-        backup = self._backup
-        given = backup.given(wanted[0], now.neighbour_state, now.goal.load, target)
+        backup, first_row = self._backup, wanted[: self.plan.shape[1]]
+        given = backup.given(first_row, now.neighbour_state, now.goal.load, target)
         waits = now.may_wait and self._has_envelopes
         if not (waits and self._leaves_its_envelope(wanted)):
             if backup.begins_with(given):
@@ -116,18 +118,9 @@ class RobustLaw:
             return wanted if plan is None else plan[: len(wanted)], False
         return wanted, False
 
-    def _leaves_its_envelope(self, plan: Floats) -> bool:
-        low, high = self._own_envelope
+    def _leaves_its_envelope(self, values: Floats) -> bool:
+        plan, (low, high) = values.reshape(self.plan.shape), self._own_envelope
         outside = (plan < low) | (plan > high)
         return bool(
             outside[1:, : self.model.states].any() or outside[:-1, self.model.states :].any()
         )
-
-    def _activity(self, target: Floats) -> Floats:
-        """Per member: the largest (|x - x_s| - noise) / (|extent| - noise) in its plan, or 0."""
-        states = self.plan[:, : len(target)]
-        shares = np.maximum(
-            (target - states.min(axis=0) - self._noise) / self._range_beyond_noise[0],
-            (states.max(axis=0) - target - self._noise) / self._range_beyond_noise[1],
-        )
-        return np.asarray(np.maximum(np.maximum.reduceat(shares, self._first_states), 0.0))

@@ -23,7 +23,8 @@ class Planner:
                     u(j) and x(j+1) within `bounds`
 
     x_d(0) is measured, and the neighbours' plans give the rest. Without neighbours, this is the
-    plain MPC with the Riccati terminal cost. A plan has the rows (x(j), u(j)) for j = 0 ... N.
+    plain MPC with the Riccati terminal cost. A plan has the rows (x(j), u(j)) for j = 0 ... N,
+    one after another.
     """
 
     def __init__(self, system: ControlledSystem, model: LocalModel) -> None:
@@ -39,7 +40,7 @@ class Planner:
 
     def unconstrained(self, given: Floats) -> Floats:
         """The plan with v = 0. `given` is x(0), and then x_d(0) ... x_d(N-1)."""
-        return np.asarray(self._values.unmoved(given).reshape(self.shape))
+        return self._values.unmoved(given)
 
     def bounds(self, state_margins: Floats) -> Floats:
         """Shape (2, a plan's values): the true limits, less the margins of the states by step."""
@@ -49,18 +50,17 @@ class Planner:
         bounds[:, 0, :n], bounds[:, -1, n:] = _UNBOUNDED * limits[:, :n], _UNBOUNDED * limits[:, n:]
         return bounds.reshape(2, -1)
 
-    def within(self, unconstrained: Floats, bounds: Floats) -> Floats:
-        """The optimal plan. If there is none, the bounds of the states are softened.
+    def within(self, values: Floats, bounds: Floats) -> Floats:
+        """The optimal plan, given the `values` of the unconstrained one.
 
-        The slacks first reach only to the true limits. If nothing is found even without that
-        restriction, the result is `unconstrained`.
+        If there is none, the bounds of the states are softened. The slacks first reach only to the
+        true limits. If nothing is found even without that restriction, the result is `values`.
         """
-        values = unconstrained.ravel()
         plan = least_change_soon(self._problem, values, bounds, self._solver)
         for reach in () if plan is not None else (1.0, _UNBOUNDED):
             if (plan := self._softened(values, bounds, reach)) is not None:
                 break
-        return unconstrained if plan is None else plan[: len(values)].reshape(self.shape)
+        return values if plan is None else plan[: len(values)]
 
     def _softened(self, values: Floats, bounds: Floats, reach: float) -> Floats | None:
         """Add 50^2 |s|^2 to the cost, where s has one slack for each side of each state.
