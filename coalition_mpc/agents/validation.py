@@ -34,12 +34,12 @@ def is_finite_vector(values: Floats, size: int) -> bool:
     return len(values) == size and (not size or float(np.vdot(values, values)) < _LARGEST_SQUARE)
 
 
-def are_finite_vectors(vectors: Sequence[Floats], sizes: Sequence[int]) -> bool:
+def are_finite_vectors(vectors: Sequence[Floats], sizes: list[int]) -> bool:
     """The same for several at once."""
-    if [*map(len, vectors)] != [*sizes]:
+    if [*map(len, vectors)] != sizes:
         return False
     values = np.concatenate(vectors)
-    return bool(np.vdot(values, values) < _LARGEST_SQUARE)
+    return float(np.vdot(values, values)) < _LARGEST_SQUARE
 
 
 def plan_sizes(system: System, subsystem: int) -> tuple[int, int]:
@@ -50,7 +50,7 @@ def plan_sizes(system: System, subsystem: int) -> tuple[int, int]:
 
 def is_valid_plan(plan: Plan, system: System, subsystem: int) -> bool:
     """Whether a plan's arrays fit its subsystem."""
-    return are_finite_vectors((plan.states, plan.inputs), plan_sizes(system, subsystem))
+    return are_finite_vectors((plan.states, plan.inputs), [*plan_sizes(system, subsystem)])
 
 
 def is_valid_design(design: Design, system: ControlledSystem) -> bool:

@@ -15,8 +15,11 @@ PASSED = 1e-10
 """Of a unit; a smaller excess is rounding."""
 _MOST_GUESSES = 30
 _LEAST_MOVE = 1e-8  # of G[k, k], in units squared
-_LEAST_NEW = 1e-4  # of G[k, k]: what the other active bounds leave of it
+_LEAST_NEW = 1e-4  # of G[k, k]: what the earlier active bounds leave of it
 _MOST_KEPT = 2**17  # numbers
+
+Bound = tuple[int, int]
+"""The side, 0 for the lower one, and the place of the value."""
 
 
 class FewBounds:
@@ -27,50 +30,51 @@ class FewBounds:
         self._columns: dict[int, Floats] = {}
         self._weights: Floats | None = None
 
-    def solve(self, values: Floats, bounds: Floats) -> Floats | None:
+    def solve(self, values: Floats, bounds: Floats, guess: list[Bound]) -> Floats | None:
         """The values after the least change. None proves nothing: a solver must then decide.
 
-        Each guess adds the bound that is passed most, or drops one that pulls.
+        Each turn drops from `guess` a bound that pulls, or else adds the one that is passed most.
         """
         if self._weights is None:
             self._weights = np.outer([1, -1], 1 / self.unit)
-        places, columns, gaps, signs = list[int](), list[Floats](), list[float](), list[int]()
-        moved, pulling = values, -1
         for _ in range(_MOST_GUESSES):
-            if pulling >= 0:
-                del places[pulling], columns[pulling], gaps[pulling], signs[pulling]
-            else:
-                excess = (bounds - moved) * self._weights
-                side, k = divmod(int(excess.argmax()), len(values))
-                if excess[side, k] <= PASSED:
-                    return moved
-                if k in places or (column := self._column(k)) is None:
-                    return None
-                places.append(k)
-                columns.append(column)
-                gaps.append(bounds[side, k] - values[k])
-                signs.append(1 - 2 * side)
-            if len(places) == 1:
-                forces = [gaps[0] / columns[0][places[0]]]
-                moved = values + forces[0] * columns[0]
-            else:
-                stacked = np.array(columns)
-                factor, solved, status = dposv(stacked.take(places, axis=1), gaps)
-                if status or factor[-1, -1] ** 2 < _LEAST_NEW * columns[-1][places[-1]]:
-                    return None
-                moved, forces = values + solved.dot(stacked), solved.tolist()
-            pushes = [force * sign for force, sign in zip(forces, signs, strict=True)]
-            pulling = pushes.index(min(pushes)) if min(pushes) < 0 else -1
-            if pulling >= 0 and len(places) == 1:
-                return None
+            moved = values
+            if guess:
+                if (held := self._held(values, bounds, guess)) is None:
+                    break
+                moved, pushes = held
+                if (weakest := min(pushes)) < 0:
+                    del guess[pushes.index(weakest)]
+                    continue
+            excess = (bounds - moved) * self._weights
+            worst = divmod(int(excess.argmax()), len(values))
+            if excess[worst] <= PASSED:
+                return moved
+            guess.append(worst)
+        guess.clear()
         return None
 
-    def _column(self, k: int) -> Floats | None:
-        """None for a value that can hardly be moved."""
+    def _held(
+        self, values: Floats, bounds: Floats, active: list[Bound]
+    ) -> tuple[Floats, list[float]] | None:
+        """The values with these at their bounds, and how each pushes. None if that is inexact."""
+        places = [k for _, k in active]
+        columns = np.array([self._column(k) for k in places])
+        gram, gaps = columns.take(places, axis=1), [bounds[b] - values[b[1]] for b in active]
+        factor, forces, status = dposv(gram, gaps)
+        for j in range(len(places)):
+            if status or not factor[j, j] ** 2 > _LEAST_NEW * gram[j, j]:
+                return None
+        signed = zip(forces.tolist(), active, strict=True)
+        return values + forces.dot(columns), [-lam if side else lam for lam, (side, _) in signed]
+
+    def _column(self, k: int) -> Floats:
+        """That of a value which can hardly be moved is 0, and so fails every guess."""
         column = self._columns.get(k)
         if column is None:
             column = self.effect.of(self.effect.rows(np.array([k]))[0])
+            column *= column[k] > _LEAST_MOVE * self.unit[k] ** 2
             if len(self._columns) * len(column) > _MOST_KEPT:
                 self._columns = {}
             self._columns[k] = column
-        return column if column[k] > _LEAST_MOVE * self.unit[k] ** 2 else None
+        return column

@@ -10,7 +10,7 @@ That needs no factorization beforehand, and a new coalition is ready at once.
 import numpy as np
 
 from coalition_mpc.control.effect import Effect
-from coalition_mpc.control.few_bounds import PASSED, FewBounds
+from coalition_mpc.control.few_bounds import PASSED, Bound, FewBounds
 from coalition_mpc.control.solvers import TOLERANCE, make_solver
 from coalition_mpc.model.arrays import Floats
 
@@ -19,10 +19,13 @@ _NEW_BOUNDS = 40  # the most that are added at once
 
 
 def least_change_soon(
-    problem: FewBounds, values: Floats, bounds: Floats, solver: str = "daqp"
+    problem: FewBounds, values: Floats, bounds: Floats, guess: list[Bound], solver: str = "daqp"
 ) -> Floats | None:
-    """`least_change` for a problem that comes again and again. It is for a step to wait for."""
-    moved = problem.solve(values, bounds) if solver == "daqp" else None
+    """`least_change` for a problem that comes again and again.
+
+    `guess` becomes the active bounds, or empty. It changes the time taken, and only the rounding.
+    """
+    moved = problem.solve(values, bounds, guess) if solver == "daqp" else None
     if moved is None:
         return least_change(problem.effect, values, bounds, problem.unit, solver)
     return moved

@@ -96,7 +96,7 @@ class ControllerAgent:
 
     def prepare(self, designs: Sequence[Design]) -> tuple[int, ...]:
         """Take designs between steps. Return the ids of those that are ready."""
-        self._keep([design.id for design in designs], designs)
+        self._keep(tuple(design.id for design in designs), designs)
         return tuple(self._designs.leaders)
 
     def _stamp(self) -> tuple[int, int, int]:
@@ -152,7 +152,7 @@ class ControllerAgent:
     def _is_malformed(self, design: Design) -> bool:
         return not is_valid_design(design, self._controlled)
 
-    def _keep(self, wanted: Sequence[int], new: Sequence[Design]) -> None:
+    def _keep(self, wanted: tuple[int, ...], new: Sequence[Design]) -> None:
         """Have the wanted designs ready, and say whose plans they need."""
         if self._designs.update(wanted, new):
             models = [leader.model for leader in self._designs.leaders.values()]

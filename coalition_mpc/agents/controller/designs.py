@@ -18,9 +18,9 @@ class PreparedDesigns:
         self.leaders: dict[int, Leader] = {}
         """By the design's id."""
 
-    def update(self, wanted: Sequence[int], new: Sequence[Design]) -> bool:
+    def update(self, wanted: tuple[int, ...], new: Sequence[Design]) -> bool:
         """Keep the designs that are `wanted`, and no others. Return False if all was in place."""
-        if not (new or self._building) and self.leaders.keys() == set(wanted):
+        if not (new or self._building) and tuple(self.leaders) == wanted:
             return False
         for design in new:
             if design.id not in self.leaders and design.id not in self._building:

@@ -4,11 +4,10 @@ import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.translation import Translation
-from coalition_mpc.agents.validation import are_finite_vectors, is_finite_vector
+from coalition_mpc.agents.validation import are_finite_vectors
 from coalition_mpc.control.design import Design
 from coalition_mpc.control.law import Action, Situation
 from coalition_mpc.control.target import Goal
-from coalition_mpc.model.arrays import is_any
 from coalition_mpc.schemes.store import ProgramStore
 
 NeighbourPlans = dict[int, dict[int, m.Plan]]
@@ -31,6 +30,7 @@ class Leader:
         self._translation = Translation(store.controlled, self.model, len(law.plan))
         self._planned = (-1, -1)  # the step that the law has planned for, and its `start_step`
         self._measured: m.Step | None = None
+        self._tracked: bytes | None = None  # the last that was found valid
         self.plans_epoch = 0
         """The epoch in which the neighbours make their plans for the planned step."""
         self.fresh_plans = False
@@ -38,15 +38,14 @@ class Leader:
 
     def accepts(self, step: m.Step) -> bool:
         """Whether the step's arrays fit this coalition."""
-        n = self._sizes[0]
+        n, tracked = self._sizes[0], step.tracked.tobytes()
+        if tracked != self._tracked:
+            if len(step.tracked) != len(self._is_output) or (step.tracked > self._is_output).any():
+                return False
+            self._tracked = tracked
         vectors = step.state, step.neighbour_state, step.setpoint, step.target
-        return (
-            are_finite_vectors(vectors, self._sizes)
-            and is_finite_vector(step.prediction, n if step.step == step.start_step else 0)
-            and is_finite_vector(step.load, n if len(step.load) else 0)
-            and len(step.tracked) == len(self._is_output)
-            and not is_any(step.tracked > self._is_output)
-        )
+        sizes = n if step.step == step.start_step else 0, n if len(step.load) else 0
+        return are_finite_vectors((*vectors, step.prediction, step.load), [*self._sizes, *sizes])
 
     def lead(self, step: m.Step, heard: NeighbourPlans) -> tuple[list[m.Plan], Action | None]:
         """The plans that must be published first, if any, and the step's action.

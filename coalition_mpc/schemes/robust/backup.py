@@ -1,11 +1,13 @@
 """The safety filter: an input is applied only if a backup plan begins with it."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from coalition_mpc.control.cache import Cache
 from coalition_mpc.control.design import Design
+from coalition_mpc.control.effect import Effect
 from coalition_mpc.control.few_bounds import FewBounds
 from coalition_mpc.control.law import describe_excess
 from coalition_mpc.control.least_change import least_change, least_change_soon
@@ -76,6 +78,8 @@ class Backup:
 
         Without `envelopes`, it may leave the coalition's own, and then proves nothing.
         """
+        if self._shares is not None and max(self._shares.dot(np.abs(given)).tolist()) < 1:
+            return True
         return self._solve(self._later_moves, given, envelopes) is not None
 
     def nearest(self, given: Floats, envelopes: bool = True) -> Floats | None:
@@ -103,7 +107,7 @@ class Backup:
     def exists(self, given: Floats, exact: bool) -> bool:
         """Whether there is a plan. Unless `exact`, there must be one after any next disturbance."""
         values, room = self._from_state(given, exact)
-        return least_change_soon(self._all_moves, values, room) is not None
+        return least_change_soon(self._all_moves, values, room, []) is not None
 
     def explain(self, given: Floats, exact: bool) -> str:
         """Say which bound no plan can keep. If the inputs can keep theirs, it is a state's."""
@@ -123,6 +127,20 @@ class Backup:
                 excess = describe_excess(found[row] + rest, room[:, row] + rest)
                 return f"to come to rest, {labels[places[row]]} would reach {excess}"
         return "the solver found no plan that comes to rest"
+
+    @cached_property
+    def _shares(self) -> Floats | None:
+        """Per axis and entry of `given`: the most that a unit of it takes of any value's room.
+
+        If they add up to less than 1 on each axis, the unmoved plan keeps its bounds.
+        """
+        unmoved, room = self._unmoved, np.minimum(-self._room[0], self._room[1])
+        if not isinstance(unmoved, Effect) or room.min() <= 0:
+            return None
+        by_value = np.abs(np.vstack([unmoved.head, unmoved.tail @ unmoved.link])) / room[:, None]
+        order = self._places.argsort(kind="stable")
+        firsts = self._places[order].searchsorted(np.arange(len(self.rest)))
+        return np.asarray(np.maximum.reduceat(by_value[order], firsts))
 
     def _least_excess(self, values: Floats, room: Floats, slack: Floats) -> Floats | None:
         """A plan within `room + s * slack`, for nearly the least s. It bisects log10(s)."""
@@ -145,7 +163,7 @@ class Backup:
         values, room = self._unmoved.of(given), self._room if envelopes else self._room_to_limits
         if not is_outside(values, room[0], room[1]):
             return values
-        return least_change_soon(moves, values, room)
+        return least_change_soon(moves, values, room, [])
 
     def _laid_out(self, by_step: Floats, steady: Floats, reaches: Flags) -> Floats:
         """Arrange something that has a value for each step and axis like the values of a plan."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from coalition_mpc.control.few_bounds import Bound
 from coalition_mpc.control.law import Action, Situation
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.control.modes import NOMINAL, RECOVERING, RESTARTED
@@ -42,6 +43,7 @@ class RobustLaw:
         self._lowest, self._highest = model.limits[:, None, n:].repeat(rows, axis=1)
         self._no_changes = np.zeros(2 * len(model.input_indices))
         self._neighbour_plans: Floats | None = None
+        self._active: list[Bound] = []  # in the plan, as far as that is known
         self._goal_key: object = None
         self._mode = NOMINAL
         self.plan: Floats = np.zeros(planner.shape)
@@ -62,6 +64,9 @@ class RobustLaw:
     def advance(self) -> None:
         """Shift the plans, the neighbours' too in case no new ones come."""
         self.plan = shifted(self.plan)
+        if self._active:
+            axes = self.plan.shape[1]
+            self._active = [(side, k - axes) for side, k in self._active if k >= axes + self._n]
         if self._neighbour_plans is not None:
             self._neighbour_plans = shifted(self._neighbour_plans)
 
@@ -78,7 +83,7 @@ class RobustLaw:
         deviations = self._planner.unconstrained(given)
         wanted = linear = deviations + at_target
         if is_outside(linear, self._low, self._high):
-            wanted = self._planner.within(linear, self._bounds)
+            wanted = self._planner.within(linear, self._bounds, self._active)
         plan, is_safe = self._filtered(now, wanted, steady_state)
         self._mode = RECOVERING
         if is_safe:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from coalition_mpc.control.few_bounds import FewBounds
+from coalition_mpc.control.few_bounds import Bound, FewBounds
 from coalition_mpc.control.least_change import least_change, least_change_soon
 from coalition_mpc.control.local_model import LocalModel
 from coalition_mpc.model.arrays import Floats, nearer_limit
@@ -50,13 +50,13 @@ class Planner:
         bounds[:, 0, :n], bounds[:, -1, n:] = _UNBOUNDED * limits[:, :n], _UNBOUNDED * limits[:, n:]
         return bounds.reshape(2, -1)
 
-    def within(self, values: Floats, bounds: Floats) -> Floats:
+    def within(self, values: Floats, bounds: Floats, guess: list[Bound]) -> Floats:
         """The optimal plan, given the `values` of the unconstrained one.
 
         If there is none, the bounds of the states are softened. The slacks first reach only to the
         true limits. If nothing is found even without that restriction, the result is `values`.
         """
-        plan = least_change_soon(self._problem, values, bounds, self._solver)
+        plan = least_change_soon(self._problem, values, bounds, guess, self._solver)
         for reach in () if plan is not None else (1.0, _UNBOUNDED):
             if (plan := self._softened(values, bounds, reach)) is not None:
                 break
