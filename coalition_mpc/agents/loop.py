@@ -1,7 +1,10 @@
 """The whole graph in one process."""
 
+from bisect import insort
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from operator import is_
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.arbiter.agent import ArbiterAgent
@@ -20,6 +23,7 @@ from coalition_mpc.schemes.store import ProgramStore
 
 PLANT, ARBITER = -1, -2
 """Addresses. A controller's is the number of its subsystem."""
+_FOR_THE_PLANT = m.Command | m.Switch | m.Request
 
 
 def _ignore(_: m.Message) -> None:
@@ -52,7 +56,8 @@ class Loop:
             ControllerAgent(self.store, self.game, i, instance=1) for i in range(len(system.names))
         ]
         self._queue: deque[tuple[int, m.Message]] = deque()
-        self._listeners: list[set[int]] = [set() for _ in system.names]
+        self._resting_goal: tuple[object, ...] | None = None
+        self._listeners: list[list[int]] = [[] for _ in system.names]
         self._hearing: list[frozenset[int]] = [frozenset() for _ in system.names]
 
     @property
@@ -85,9 +90,31 @@ class Loop:
         if self.plant.infeasible:
             raise InfeasibleError(self.plant.interlock.reason)
 
+    def period_for_inputs(self) -> None:
+        """The same inputs as `period` gives, for a caller that loses and reads no message.
+
+        While a held partition gives the arbiter nothing to do, only the leaders take the step.
+        """
+        plant = self.plant
+        if self._resting_goal is None:
+            self.run(plant.step + 1)
+        else:
+            for step in (steps := plant.open_for_leaders()):
+                self._take_directly(step, with_plans=len(steps) > 1)
+            self.drain()
+            if plant.commanded and all(map(is_, plant.goal, self._resting_goal)):
+                plant.settle_quietly()
+                return
+            self.send(plant.settle() if plant.is_open else ())
+            self.drain()
+        rests = self.arbiter.is_at_rest and not self.stopped and plant.was_commanded
+        self._resting_goal = plant.goal if rests else None
+
     def propose(self, partition: str) -> m.Decision:
         """Between steps: the arbiter's decision. What it accepts is in force at the next step."""
         decisions: list[m.Decision] = []
+        if self._resting_goal is not None:  # it may not have been told of the last steps
+            self.deliver(ARBITER, replace(self.plant.state(), step=self.plant.step - 1))
         self.send(self.arbiter.request_between_steps(partition, decisions.append))
         self.drain()
         for i, controller in enumerate(self.controllers if decisions[0].accepted else ()):
@@ -119,6 +146,13 @@ class Loop:
         self.send(self.controllers[address].receive(message))
         self._follow(address)
 
+    def _take_directly(self, step: m.Step, with_plans: bool) -> None:
+        for answer in self.controllers[step.receiver].receive(step, with_plans):
+            if isinstance(answer, m.Command):
+                self.plant.receive(answer)
+            else:
+                self.send([answer])
+
     def _follow(self, address: int) -> None:
         """Subscribe a controller to the plans that it needs."""
         controller = self.controllers[address]
@@ -126,17 +160,17 @@ class Loop:
             for source in self._hearing[address]:
                 self._listeners[source].remove(address)
             for source in controller.hears:
-                self._listeners[source].add(address)
+                insort(self._listeners[source], address)
             self._hearing[address] = controller.hears
 
     def _subscribers(self, message: m.Message) -> Iterable[int]:
         if isinstance(message, m.Step):
             return (message.receiver,)
-        if isinstance(message, m.Plan):
-            listeners = sorted(self._listeners[self.system.index[message.subsystem]])
-            return [*listeners, ARBITER] if self.arbiter.reads_plans else listeners
-        if isinstance(message, m.Command | m.Switch | m.Request):
+        if isinstance(message, _FOR_THE_PLANT):
             return (PLANT,)
+        if isinstance(message, m.Plan):
+            listeners = self._listeners[self.system.index[message.subsystem]]
+            return [*listeners, ARBITER] if self.arbiter.reads_plans else listeners
         if isinstance(message, m.Event) and message.kind == m.FAILURE:
             return (PLANT,)
         if isinstance(message, m.Opinion):

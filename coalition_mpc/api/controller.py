@@ -63,10 +63,11 @@ class Controller:
         """
         self._plant.state = as_numbers(state, "state", self._system.state_labels)
         loop = self._loop
-        loop.send(self._requests)
-        loop.drain()
+        if self._requests:
+            loop.send(self._requests)
+            loop.drain()
         try:
-            loop.run(loop.plant.step + 1)
+            loop.period_for_inputs()
         except InfeasibleError:
             self._loop = self._new_loop(loop.checker)
             raise

@@ -9,7 +9,7 @@ import numpy as np
 from coalition_mpc.model.arrays import Floats
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Reading:
     """One sample of the rig."""
 

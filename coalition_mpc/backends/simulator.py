@@ -47,8 +47,8 @@ class Simulator(Backend):
     def apply(self, inputs: Floats) -> None:
         """Advance one period."""
         system = self._system
-        state = self._A @ (self._state - system.operating_state) + system.operating_state
-        state += self._B @ (inputs - system.operating_input)
+        state = self._A.dot(self._state - system.operating_state) + system.operating_state
+        state += self._B.dot(inputs - system.operating_input)
         self.loads.update(self._step)
         if self._new_forces or np.count_nonzero(self.loads.values):
             state += self._E @ (self.loads.values + self._forces)

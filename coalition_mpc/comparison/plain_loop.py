@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from coalition_mpc.agents.plant.interlock import DIVERGED
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.comparison.plain_mpc import PlainMpc
 from coalition_mpc.comparison.tracking import targets
@@ -9,8 +10,6 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.parts import equations_of
 from coalition_mpc.model.system import System
 from coalition_mpc.schemes.selection import scheme_of
-
-_DIVERGED = 1e50  # where the plant agent stops too
 
 
 def closed_loop(system: System, steps: int, centralized: bool) -> tuple[Floats, Floats]:
@@ -23,7 +22,7 @@ def closed_loop(system: System, steps: int, centralized: bool) -> tuple[Floats, 
     inputs, last = np.empty((steps, len(system.input_labels))), system.operating_input
     for step, (state_target, input_target) in enumerate(zip(*targets(system, steps), strict=True)):
         states[step] = state = simulator.read().state
-        if not (np.abs(state) < _DIVERGED).all():
+        if not (np.abs(state) < DIVERGED).all():
             return states[:step], inputs[:step]
         for mpc in controllers:
             x, u = mpc.x, mpc.u

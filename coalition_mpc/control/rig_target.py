@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from scipy.sparse.linalg import SuperLU, splu
 
 from coalition_mpc.control.target import TARGET_SHARE, Family, nearest
-from coalition_mpc.model.arrays import Flags, Floats, nearer_limit, owners
+from coalition_mpc.model.arrays import Flags, Floats, is_outside, nearer_limit, owners
 from coalition_mpc.model.controlled import ControlledSystem
 
 _LARGEST_DENSE = 256  # axes; up to here a dense product is faster than a sparse solve
@@ -46,6 +46,8 @@ class RigTarget:
         self._has_spare = has_spare and small
         self._moving = np.zeros(0, dtype=np.intp)
         self._per_move: Floats = np.zeros((axes, 0))
+        self._setpoints, self._move = b"", np.zeros(axes)  # the last, and what they add
+        self._box = tuple(TARGET_SHARE * self._limits)
 
     def implied(self, setpoints: Floats, load: Floats) -> Floats:
         """The steady state for one setpoint per output and one load per state, limits aside."""
@@ -57,19 +59,27 @@ class RigTarget:
             start = self._per_load.dot(load)
         else:
             # One solve is enough if all setpoints are in reach. `nearest` needs one for each.
-            whole, (low, high) = self.implied(setpoints, load), TARGET_SHARE * self._limits
+            whole, (low, high) = self.implied(setpoints, load), self._box
             if not np.count_nonzero(setpoints) or ((low <= whole) & (whole <= high)).all():
                 return whole
             start = self.implied(0 * setpoints, load)
         if not (np.count_nonzero(setpoints) or self._has_spare):
             return np.asarray(start)
+        if (key := setpoints.tobytes()) != self._setpoints:
+            self._setpoints = key
+            self._take(setpoints)
+        if not is_outside(whole := start + self._move, *self._box):
+            return np.asarray(whole)
+        family = Family(self._per_move, self._outputs[self._moving], self._spare)
+        return nearest(start, family, setpoints[self._places[self._moving]], self._limits)
+
+    def _take(self, setpoints: Floats) -> None:
         moving = np.flatnonzero(setpoints[self._places])
         if not np.array_equal(moving, self._moving):
             units = np.zeros((len(self._row_scale), len(moving)))
             units[self._n + moving, np.arange(len(moving))] = 1.0
             self._moving, self._per_move = moving, self._solve(units)
-        family = Family(self._per_move, self._outputs[moving], self._spare)
-        return nearest(start, family, setpoints[self._places[moving]], self._limits)
+        self._move = self._per_move @ setpoints[self._places[moving]]
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k != "_factors"}  # which cannot be pickled

@@ -68,7 +68,7 @@ class Monitor(ABC):
 
     def predict(self, state: Floats, inputs: Floats) -> None:
         """Predict the next state: A x + B u + load."""
-        self.prediction = self._A @ state + self._B @ inputs + self.load
+        self.prediction = self._A.dot(state) + self._B.dot(inputs) + self.load
 
     @abstractmethod
     def _activity_of(self, deviation: Floats) -> Floats:

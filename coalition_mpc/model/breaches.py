@@ -3,7 +3,7 @@
 import numpy as np
 
 from coalition_mpc.model import discretize
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, is_any
 from coalition_mpc.model.system import System
 
 _TIMING_ERROR = 0.1  # of a period, between two measurements
@@ -30,7 +30,7 @@ class BreachDetector:
             if breach:
                 return breach
         beyond = self._system.beyond_limits(state)
-        if not beyond.any():
+        if not is_any(beyond):
             return ""
         k = int(beyond.argmax())
         return self._system.describe_limit(k, state[k])
@@ -47,7 +47,7 @@ class BreachDetector:
         """`axis` is 0 for the carts' positions, and 1 for their velocities. NaN is not past."""
         low, high = self._system.state_limits[:, axis::2]
         past = (judged < low) | (judged > high)
-        if not past.any():
+        if not is_any(past):
             return ""
         cart = int(past.argmax())
         return self._system.describe_limit(2 * cart + axis, reported[cart])

@@ -94,13 +94,13 @@ class System:
         """The steps that a command covers: its own, and those on which its plan may be followed."""
         return min(self.rig.safety.max_late_steps, self.rig.controller.horizon) + 1
 
-    @property
+    @cached_property
     def dwell_steps(self) -> int:
         """The least number of steps between two switches."""
         dwell = self.rig.coalitions.dwell_time
         return _DEFAULT_DWELL if dwell is None else self.rig.step_at(dwell)
 
-    @property
+    @cached_property
     def joining_steps(self) -> int:
         """The steps within which a coalition that is asked for should be in force."""
         return min(self.dwell_steps, _LONGEST_WAIT) + HANDSHAKE_STEPS

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, is_any
 from coalition_mpc.phrases import quoted
 
 _LARGEST = 1e30  # as in a rig file
@@ -19,7 +19,7 @@ def flat(values: object) -> Floats:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"expected an array of numbers, found {quoted(values)}") from None
-    if sum(size > 1 for size in array.shape) > 1:
+    if array.ndim > 1 and sum(size > 1 for size in array.shape) > 1:
         shape = " by ".join(map(str, array.shape))
         raise InputError(f"expected a row or a column, found a table of {shape}")
     return array.ravel()
@@ -30,7 +30,7 @@ def finite(values: object, labels: Sequence[str]) -> Floats:
     vector = flat(values)
     if len(vector) != len(labels):
         raise InputError(f"expected {len(labels)} values, found {len(vector)}")
-    if not (is_finite := np.abs(vector) < _LARGEST).all():
-        k = int(is_finite.argmin())
+    if is_any(is_wrong := ~(np.abs(vector) < _LARGEST)):
+        k = int(is_wrong.argmax())
         raise InputError(f"{labels[k]} is {vector[k]}")
     return vector

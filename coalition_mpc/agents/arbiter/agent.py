@@ -17,16 +17,16 @@ from coalition_mpc.agents.failures import FailureReporter
 from coalition_mpc.agents.job_runner import Job, JobRunner, run_now
 from coalition_mpc.agents.plant.liveness import ARBITER_HEARTBEAT
 from coalition_mpc.agents.run_binding import RunBinding
-from coalition_mpc.agents.validation import DropCounts, is_finite_vector, is_valid_plan
+from coalition_mpc.agents.validation import DropCounts, are_finite_vectors, is_valid_plan
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.errors import InputError
+from coalition_mpc.model.arrays import is_any
 from coalition_mpc.model.assembly import retuned
 from coalition_mpc.partition import Partition, from_labels, parse_partition
 from coalition_mpc.schemes.store import ProgramStore
 
 _LONGEST_QUEUE = 16
 _RULES_TURNS = 2  # switches in a row, while envelopes lag
-_OVERTAKEN = "the rig changed while it was being prepared"
 
 
 class ArbiterAgent:
@@ -109,14 +109,14 @@ class ArbiterAgent:
         elif (decision := self._without_design(state, partition, reply)) is not None:
             yield decision
             if decision.accepted:
-                yield from handshake.withdraw(_OVERTAKEN)
+                yield from handshake.withdraw()
                 yield handshake.switch(state, m.NONE)
         elif (outcome := proposals.exactly(partition, state, handshake.centres(state))).refused:
             yield decide("service", partition, "infeasible", outcome.refused[0].reason, reply)
         elif too_soon := dwell_refusal(proposals.checker.system, state):
             yield decide("service", partition, "too_soon", too_soon, reply)
         else:
-            yield from handshake.withdraw(_OVERTAKEN)
+            yield from handshake.withdraw()
             self._begin("service", partition, state, lambda: outcome)
             yield from handshake.commit_at_once(state)
             reply(decide("service", partition, "accepted", "", None))  # published once in force
@@ -135,6 +135,19 @@ class ArbiterAgent:
     def is_busy(self) -> bool:
         """Whether a job is looking into a proposal, or asking the rule."""
         return self._handshake.stage is Stage.DESIGNING or self._rule.is_thinking
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether it holds a partition, and has nothing to do until the goal changes."""
+        state, proposals = self._state, self._proposals
+        if state is None or proposals is None or not state.fixed or state.phase != m.RUNNING:
+            return False
+        is_asked = self._requests or self._retuning.is_wanted or state.lost or state.offer
+        return (
+            self._handshake.stage is Stage.IDLE
+            and not is_asked
+            and not proposals.envelopes_lag(state, self._handshake.centres(state))
+        )
 
     def poll(self) -> Iterator[m.Message]:
         """Go on as soon as a job has ended, without waiting for the next state."""
@@ -196,7 +209,7 @@ class ArbiterAgent:
             except InputError:
                 self.dropped["malformed"] += 1
                 return
-            yield from self._handshake.withdraw(_OVERTAKEN)
+            yield from self._handshake.withdraw()
         retuning.revision, retuning.changes = settings.revision, settings.changes
         self._base, self._handshake.failure, self._retuned_epoch = None, "", settings.epoch
         self._rule.retune(settings.changes)
@@ -208,22 +221,19 @@ class ArbiterAgent:
     def _is_valid(self, state: m.State) -> bool:
         system = self.system
         size, count, outputs = len(system.initial), len(system.names), len(system.is_output)
-        led = len(state.leaders) == count and state.leaders.max() < count
+        led = len(state.leaders) == count and max(state.leaders.tolist()) < count
+        vectors = state.prediction, state.load, state.setpoint, state.input, state.activity
         if self._proposals is None:
             try:
                 self._proposals = Proposals(self._checker, state.fixed)
             except InputError:
                 return False
         return (
-            is_finite_vector(state.prediction, size)
-            and is_finite_vector(state.load, size)
-            and is_finite_vector(state.setpoint, outputs)
-            and is_finite_vector(state.input, len(system.input_labels))
-            and is_finite_vector(state.activity, count)
+            are_finite_vectors(vectors, [size, size, outputs, len(system.input_labels), count])
             and len(state.mode) == count
             and len(state.tracked) == outputs
-            and not (state.tracked & ~system.is_output).any()
-            and all(index < count for index in state.lost)
+            and not is_any(state.tracked > system.is_output)
+            and max(state.lost, default=0) < count
             and (led or state.phase != m.RUNNING)
         )
 
@@ -249,7 +259,7 @@ class ArbiterAgent:
             yield from self._retuning.settle(state)
         if self._retuning.is_wanted and state.phase in (m.WAITING, m.STARTING, m.STOPPED):
             # No coalition is in force, so there is nothing to check before the next start.
-            yield from handshake.withdraw(_OVERTAKEN)
+            yield from handshake.withdraw()
             yield replace(handshake.switch(state, m.RETUNE), changes=self._retuning.wanted())
             return
         if handshake.stage is Stage.IDLE and self._known(state) != self._taken_up:

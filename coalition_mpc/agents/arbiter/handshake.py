@@ -22,6 +22,7 @@ from coalition_mpc.model.system import System
 from coalition_mpc.partition import Partition
 
 _LONGEST_OFFER = 200  # steps; a commit that never arrives in time must not block the next proposal
+_OVERTAKEN = "the rig changed while it was being prepared"
 
 
 class Stage(Enum):
@@ -127,10 +128,10 @@ class Handshake:
             else None
         )
 
-    def withdraw(self, cause: str) -> Iterator[m.Decision]:
+    def withdraw(self) -> Iterator[m.Decision]:
         """Give up the proposal, if there is one. The next switch tells the plant."""
         if self.stage is not Stage.IDLE:
-            yield from self._give_up(cause)
+            yield from self._give_up(_OVERTAKEN)
 
     def commit_at_once(self, state: m.State) -> Iterator[m.Message]:
         """Offer a proposal that was found feasible at this very state, and commit it."""
@@ -153,7 +154,7 @@ class Handshake:
                 # Only the plant's word on its settings shows whether this was the switch.
                 if offer.was_committed and state.step <= state.switch_step + _LONGEST_OFFER:
                     return
-                yield from self._give_up("the rig changed while it was being prepared")
+                yield from self._give_up(_OVERTAKEN)
                 return
             self._machine.move_to(Stage.IDLE)
             self.failure = ""
@@ -165,7 +166,7 @@ class Handshake:
             return
         same_epoch = (state.epoch, state.phase) == (then.epoch, then.phase)
         if not same_epoch or (state.phase == m.RUNNING and state.lost != then.lost):
-            cause = "the rig changed while it was being prepared"
+            cause = _OVERTAKEN
         elif offer and proposal.source != "start" and state.step > offer.step + _LONGEST_OFFER:
             cause = "the plant could not be reached within a period"
         elif proposal.source == "game" and self._is_outdated(offer, state):

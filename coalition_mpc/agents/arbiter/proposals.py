@@ -87,12 +87,13 @@ class Proposals:
         except InfeasibleError as error:
             failure = Failure((), partial(str, error))
             return Outcome(refused=[Verdict(present, (), False, (failure,))])
-        verdict = self._try(present, state, centres, anew=True)
-        return Outcome(refused=[verdict]) if verdict.failures else Outcome(verdict)
+        return self.exactly(present, state, centres, anew=True)
 
-    def exactly(self, partition: Partition, state: m.State, centres: Floats | None) -> Outcome:
+    def exactly(
+        self, partition: Partition, state: m.State, centres: Floats | None, anew: bool = False
+    ) -> Outcome:
         """This partition, or nothing."""
-        verdict = self._try(partition, state, centres)
+        verdict = self._try(partition, state, centres, anew=anew)
         return Outcome(refused=[verdict]) if verdict.failures else Outcome(verdict)
 
     def next_change(
@@ -204,13 +205,18 @@ class Proposals:
 
         Envelopes that another arbiter has placed matter only once there is a setpoint or a load.
         """
-        goal = outlook(self._system, state)[1]
         if centres is None:
+            goal = outlook(self._system, state)[1]
             has_moved = bool(goal.setpoint.any() or goal.load.any())
             return has_moved and state.epoch != self._epoch_without_envelopes
-        key = (*goal.key(), centres.tobytes())
+        key = (
+            state.setpoint.tobytes(),
+            state.tracked.tobytes(),
+            state.load.tobytes(),
+            centres.tobytes(),
+        )
         if key != self._lag[0]:
-            self._lag = key, self._watch.lag(centres, goal)
+            self._lag = key, self._watch.lag(centres, outlook(self._system, state)[1])
         return self._lag[1]
 
     def predesign_adoption(self, state: m.State, lost: int) -> None:

@@ -66,8 +66,8 @@ class ControllerAgent:
         self._unanswered: m.Step | None = None  # waits for opinions or plans
         self._last_command: m.Command | None = None
 
-    def receive(self, message: m.Message) -> Iterator[m.Message]:
-        """Handle one message, and yield the answers."""
+    def receive(self, message: m.Message, with_plans: bool = True) -> Iterator[m.Message]:
+        """Handle one message, and yield the answers. Plans that nobody reads can be left out."""
         try:
             if isinstance(message, m.Step):
                 if (answer := self._on_step(message)) is not None:
@@ -89,7 +89,8 @@ class ControllerAgent:
             if step.free and (opinion := self._voter.play(step)) is not None:
                 yield opinion
             if leader:
-                yield from leader.plan_ahead(step)
+                leader.plan_ahead(step)
+                yield from leader.plans(step) if with_plans else ()
                 leader.listen(self._heard)
         except Exception as error:  # noqa: BLE001 - the plant stops the rig, and names it
             yield from self._failures.report(error)

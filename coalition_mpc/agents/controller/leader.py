@@ -60,17 +60,20 @@ class Leader:
                 return [], None
             self._measure(step)
             if plans_first:
-                plans = self._plans(step)
+                plans = self.plans(step)
                 self.listen(heard)
         if plans_first and not self._is_informed():
             return plans, None
         return plans, self._translation.action(self._law.act(), self._law.plan)
 
-    def plan_ahead(self, step: m.Step) -> list[m.Plan]:
-        """The members' plans for the next step. Once they are sent, call `listen`."""
+    def plan_ahead(self, step: m.Step) -> None:
+        """Make the plan that of the next step. Send the `plans`, and then call `listen`."""
         self._law.advance()
         self._await_plans(step, planned=step.step + 1)
-        return self._plans(step)
+
+    def plans(self, step: m.Step) -> list[m.Plan]:
+        """The members' nominal trajectories from the planned step on."""
+        return self._translation.plans(self._law.plan, step.run, self._planned[0], step.epoch)
 
     def listen(self, heard: NeighbourPlans) -> None:
         """Give the law the neighbours' plans for the planned step, if all of them are in."""
@@ -110,7 +113,3 @@ class Leader:
     def _await_plans(self, step: m.Step, planned: int) -> None:
         self._planned, self.plans_epoch = (planned, step.start_step), step.epoch
         self.fresh_plans = False
-
-    def _plans(self, step: m.Step) -> list[m.Plan]:
-        """The members' nominal trajectories from the planned step on."""
-        return self._translation.plans(self._law.plan, step.run, self._planned[0], step.epoch)

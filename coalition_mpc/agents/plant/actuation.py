@@ -6,9 +6,9 @@ import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.plant.leadership import LedCoalition
-from coalition_mpc.agents.validation import is_finite_vector
+from coalition_mpc.agents.validation import are_finite_vectors
 from coalition_mpc.control.modes import ON_LAST_PLAN, RECOVERING
-from coalition_mpc.model.arrays import Flags, Floats, Ints, owners
+from coalition_mpc.model.arrays import Flags, Floats, Ints, is_any, owners
 from coalition_mpc.model.system import System
 
 
@@ -17,13 +17,14 @@ class Actuation:
 
     def __init__(self, system: System) -> None:
         count = len(system.names)
-        self._limits, self._neighbours = system.input_limits, system.neighbours
+        (self._low, self._high), self._neighbours = system.input_limits, system.neighbours
         self._plans = np.tile(system.operating_input, (system.command_rows, 1))
         self._owners, changes = owners(system.outputs), system.change_limits
         self._changes = changes if system.has_rate_limit.any() else None
         self.applied: Floats = system.operating_input
         """The inputs of the last step."""
         self.mode: Ints = np.zeros(count, dtype=np.uint8)
+        self._all_on_last_plan = np.full(count, ON_LAST_PLAN, dtype=np.uint8)
         self.age: Ints = np.zeros(count, dtype=int)
         """Steps in a row without a command."""
         self.activity: Floats = np.zeros(count)
@@ -37,24 +38,19 @@ class Actuation:
     @property
     def lacked_command(self) -> bool:
         """Whether a subsystem has lacked a command since it was last within the guarantee."""
-        return bool(np.count_nonzero(self._lacked_command) or np.count_nonzero(self.age))
+        return is_any(self._lacked_command) or bool(np.count_nonzero(self.age))
 
     def open(self, leaders: Iterable[int]) -> None:
         """Begin a step: until its command comes, every subsystem is on its last plan."""
         self._plans[:-1] = self._plans[1:]
-        self.mode = np.full(len(self.mode), ON_LAST_PLAN, dtype=np.uint8)
+        self.mode = self._all_on_last_plan.copy()
         self.age += 1
         self.awaited = set(leaders)
 
     def fits(self, command: m.Command, led: LedCoalition) -> bool:
         """Whether a command's arrays are finite and of the coalition's size."""
-        count = len(led.members)
-        return (
-            is_finite_vector(command.inputs, len(self._plans) * len(led.inputs))
-            and is_finite_vector(command.activity, count)
-            and is_finite_vector(command.shortfall, len(led.outputs))
-            and command.mode < ON_LAST_PLAN
-        )
+        vectors = command.inputs, command.activity, command.shortfall
+        return are_finite_vectors(vectors, led.sizes) and command.mode < ON_LAST_PLAN
 
     def take(self, command: m.Command, led: LedCoalition) -> None:
         """Keep a leader's command for this step."""
@@ -76,7 +72,8 @@ class Actuation:
         A setpoint also loads the neighbours, so it may be their margins that hold it back.
         """
         strained = self.recovering.copy()
-        for i in self._owners[self.shortfall.nonzero()].tolist():
+        for k in self.shortfall.nonzero()[0].tolist():
+            i = self._owners[k]
             strained[[i, *self._neighbours[i]]] = True
         return strained
 
@@ -86,8 +83,8 @@ class Actuation:
 
     def apply(self) -> Floats:
         """This step's inputs, held to their limits and rate limits whatever was commanded."""
-        inputs = np.minimum(np.maximum(self._plans[0], self._limits[0]), self._limits[1])
+        inputs: Floats = np.minimum(np.maximum(self._plans[0], self._low), self._high)
         if self._changes is not None:
             inputs = np.clip(inputs, *(self.applied + self._changes))
-        self.applied = np.asarray(inputs)
+        self.applied = inputs
         return self.applied

@@ -21,6 +21,7 @@ from coalition_mpc.agents.plant.tuning import Tuning
 from coalition_mpc.agents.validation import DropCounts
 from coalition_mpc.backends.interface import Backend, Reading
 from coalition_mpc.control.design import Design
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.controlled import controlled
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import parse_partition
@@ -75,6 +76,16 @@ class PlantAgent:
     def commanded(self) -> bool:
         """Whether every leader that is not lost has commanded the open step."""
         return self.is_open and self._actuation.awaited <= self.liveness.lost
+
+    @property
+    def was_commanded(self) -> bool:
+        """Whether every node is there, and no subsystem is suffering from a lack of commands."""
+        return not (self.liveness.lost or self._actuation.lacked_command)
+
+    @property
+    def goal(self) -> tuple[object, ...]:
+        """The arrays of the setpoints and the loads, each of which is replaced when it changes."""
+        return self._requests.setpoints.values, self._sampler.monitor.load
 
     @property
     def reminds(self) -> bool:
@@ -154,27 +165,43 @@ class PlantAgent:
         """Apply the open step's inputs."""
         actuation, monitor, step = self._actuation, self._sampler.monitor, self.step
         most = self.system.rig.safety.max_late_steps
-        if actuation.age.max() > most:
+        if actuation.awaited and actuation.age.max() > most:
             names = ", ".join(self.system.names[i] for i in np.flatnonzero(actuation.age > most))
             why = f", and no adoption: {self._refusal}" if self._refusal else ""
             if self.liveness.arbiter_is_overdue:
                 why = ", and the arbiter is silent too"
             yield from self.controlled_stop(f"no command for {names} in {most + 1} steps{why}")
             return
-        before, inputs = actuation.applied, actuation.apply()
-        self._backend.apply(inputs)
-        self._sampler.predict(inputs, before)
-        state = self.state()
+        inputs, state = self._apply(), self.state()
         state.input, state.latency = inputs, latency
         state.missed = self._counter.take_lateness() or bool(actuation.awaited)
-        events = [
-            *self._events(self._filter.disturbances(step, monitor)),
-            *self._events(self._filter.limits(step, self._reading.state)),
-            *self._events(self._filter.commands(step, actuation, state.setpoint)),
+        findings = [
+            *self._filter.disturbances(step, monitor),
+            *self._filter.limits(step, self._reading.state),
+            *self._filter.commands(step, actuation, state.setpoint),
         ]
+        events = self._events(findings) if findings else ()
         self._counter.settle()
         yield state
         yield from events
+
+    def open_for_leaders(self) -> list[m.Step]:
+        """In place of `tick`, while nothing but control can happen. It yields no news.
+
+        The plant must be simulated and running, with no switch on offer, and its caller must own
+        every node, so that none can be lost.
+        """
+        self._reading = reading = self._backend.read()
+        self._requests.setpoints.update(self.step)
+        self._sampler.observe(reading.state, self._actuation, keep_load=False)
+        self._update_loads()
+        sample, step, step_for = self._open_step(), self.step, self._sender.step_for
+        return [step_for(i, step, m.RUNNING, sample) for i in self.leadership.coalitions]
+
+    def settle_quietly(self) -> None:
+        """In place of `settle`, if every command has come and nobody reads the state."""
+        self._apply()
+        self._counter.settle()
 
     def stop(self, reason: str) -> list[m.Message]:
         """Cut the motors at once, and stay stopped until reset."""
@@ -212,35 +239,16 @@ class PlantAgent:
 
     def receive(self, message: m.Message) -> list[m.Message]:
         """Take a command, a switch, a user's request, or the news of another node's failure."""
+        if isinstance(message, m.Command):
+            return self._hear(message, message.sender)
+        if isinstance(message, m.Switch):
+            return self._hear(message, self.liveness.arbiter)
         if isinstance(message, m.Request):
             return self._events(self._requests.take(message, self.step, self.dropped))
         if isinstance(message, m.Event) and message.kind == m.FAILURE:
             is_ours = self.dropped.require(message.run == self.settings.run, "another run")
             return self.fail(message.text[:500]) if is_ours else []
-        if not isinstance(message, m.Command | m.Switch):
-            return []
-        require, liveness = self.dropped.require, self.liveness
-        node = message.sender if isinstance(message, m.Command) else liveness.arbiter
-        known = node < liveness.arbiter or isinstance(message, m.Switch)
-        if not require(message.run == self.settings.run, "another run"):
-            return []
-        name = liveness.names[node] if known else f"controller number {node + 1}"
-        if not require(message.rig == self.system.digest, "another rig"):
-            fault = "has a different rig file"
-            return self._events(self._filter.ignored_process(node, message.rig, name, fault))
-        if not require(known and message.instance, "malformed"):
-            return []
-        if not require(self._is_current(message), "stale"):
-            return []
-        if not require(liveness.admits(node, message.instance), "second copy"):
-            if not liveness.is_new_duplicate(node, message.instance):
-                return []
-            fault = "runs twice"
-            return self._events(self._filter.ignored_process(node, message.instance, name, fault))
-        if isinstance(message, m.Command):
-            self._on_command(message)
-            return []
-        return self._on_switch(message)
+        return []
 
     def prepare_leader(
         self, controller: int, prepare: Callable[[list[Design]], tuple[int, ...]]
@@ -290,6 +298,12 @@ class PlantAgent:
         """Events that say where the carts will go once the rig is armed."""
         moves = self._requests.setpoints.describe_moves(self.step)
         return [self.event("info", "schedule", "plant", text) for text in moves]
+
+    def _apply(self) -> Floats:
+        before, inputs = self._actuation.applied, self._actuation.apply()
+        self._backend.apply(inputs)
+        self._sampler.predict(inputs, before)
+        return inputs
 
     def _what_holds_up_the_start(self) -> str:
         return f"waiting for {', '.join(self.liveness.absent()) or 'a first partition'}"
@@ -358,6 +372,32 @@ class PlantAgent:
         sample = self._sampler.sample(self.step, self.leadership.switch_step, self._actuation)
         self._actuation.open(self.leadership.coalitions)
         return sample
+
+    def _hear(self, message: m.Command | m.Switch, node: int) -> list[m.Message]:
+        liveness = self.liveness
+        news: list[Finding] = []
+        known = node < liveness.arbiter or isinstance(message, m.Switch)
+        name = liveness.names[node] if known else f"controller number {node + 1}"
+        if message.run != self.settings.run:
+            cause = "another run"
+        elif message.rig != self.system.digest:
+            cause, fault = "another rig", "has a different rig file"
+            news += self._filter.ignored_process(node, message.rig, name, fault)
+        elif not (known and message.instance):
+            cause = "malformed"
+        elif not self._is_current(message):
+            cause = "stale"
+        elif not liveness.admits(node, message.instance):
+            cause = "second copy"
+            if liveness.is_new_duplicate(node, message.instance):
+                news += self._filter.ignored_process(node, message.instance, name, "runs twice")
+        elif isinstance(message, m.Switch):
+            return self._on_switch(message)
+        else:
+            self._on_command(message)
+            return []
+        self.dropped[cause] += 1
+        return self._events(news)
 
     def _is_current(self, message: m.Stamped) -> bool:
         if self.interlock.phase is not m.RUNNING:

@@ -5,13 +5,16 @@ import numpy as np
 from coalition_mpc.agents.messages import Phase
 from coalition_mpc.agents.state_machine import StateMachine
 from coalition_mpc.backends.interface import Reading
+from coalition_mpc.model.arrays import is_any
 from coalition_mpc.model.breaches import BreachDetector
 from coalition_mpc.model.system import System
 
 DISARMED = "disarmed"
 _ENDING = "the run is ending"
-_DIVERGED = 1e50
+DIVERGED = 1e50
+"""A state of this size stops even a simulation."""
 
+_ARMED = (Phase.RUNNING, Phase.STARTING, Phase.BRAKING)
 _TRANSITIONS = {
     Phase.WAITING: (Phase.STARTING, Phase.STOPPED, Phase.FINISHED),
     Phase.STARTING: (Phase.RUNNING, Phase.WAITING, Phase.STOPPED, Phase.FINISHED),
@@ -53,14 +56,13 @@ class Interlock:
     @property
     def is_armed(self) -> bool:
         """Whether the motors are on, or may come on without a further request."""
-        return self.phase in (Phase.STARTING, Phase.RUNNING, Phase.BRAKING)
+        return self._machine.state in _ARMED
 
     @property
     def arming_has_expired(self) -> bool:
         """Whether a real rig has been armed for too long without starting."""
-        rig = self._system.rig
-        expired = self._armed_ticks > rig.step_at(rig.safety.arming_timeout)
-        return self._real and self.phase is Phase.STARTING and expired
+        rig, is_starting = self._system.rig, self._real and self.phase is Phase.STARTING
+        return is_starting and self._armed_ticks > rig.step_at(rig.safety.arming_timeout)
 
     def set_button(self, objection: str, is_known: bool) -> None:
         """Take why the stop button forbids arming, or "". It may not have been heard yet."""
@@ -154,8 +156,8 @@ class Interlock:
         self.reason = reason
 
     def _divergence(self, reading: Reading) -> str:
-        finite = np.abs(reading.state) < _DIVERGED
-        if finite.all():
+        has_diverged = ~(np.abs(reading.state) < DIVERGED)
+        if not is_any(has_diverged):
             return ""
-        k = int(finite.argmin())
+        k = int(has_diverged.argmax())
         return f"{self._system.state_labels[k]} is {reading.state[k]}"

@@ -17,13 +17,15 @@ class LedCoalition:
 
     design: Design
     start_step: int
-    members: Ints
+    members: Ints | slice
     states: Ints
-    inputs: Ints
-    outputs: Ints
+    inputs: Ints | slice
+    outputs: Ints | slice
     neighbour_states: Ints
     target: Ints
     """Where its part of a target lies in the rig's states, followed by the rig's inputs."""
+    sizes: list[int]
+    """Of a command's inputs, activity and shortfall."""
 
 
 class Leadership:
@@ -60,13 +62,21 @@ class Leadership:
         system, members = self._system, design.members
         states, inputs = system.state_indices(members), system.input_indices(members)
         neighbour_states = system.state_indices(system.nearby(members))
+        outputs = system.output_indices(members)
         return LedCoalition(
             design=design,
             start_step=step,
-            members=np.array(members),
+            members=_as_slice(np.array(members)),
             states=states,
-            inputs=inputs,
-            outputs=system.output_indices(members),
+            inputs=_as_slice(inputs),
+            outputs=_as_slice(outputs),
             neighbour_states=neighbour_states,
             target=np.concatenate([states, len(system.initial) + inputs, neighbour_states]),
+            sizes=[system.command_rows * len(inputs), len(members), len(outputs)],
         )
+
+
+def _as_slice(places: Ints) -> Ints | slice:
+    """A slice is the faster to assign to, if these ascending places have no gap."""
+    is_span = len(places) and places[-1] - places[0] == len(places) - 1
+    return slice(int(places[0]), int(places[-1]) + 1) if is_span else places

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from coalition_mpc.model.system import System
 
 ARBITER_HEARTBEAT = 10
@@ -25,16 +23,16 @@ class Liveness:
         self.arbiter = len(system.names)
         self.instances = [0] * len(self.names)
         patience = min(math.ceil(_PATIENCE / rig.period), rig.safety.max_late_steps // 2)
-        self._patience = np.full(len(self.names), max(patience, _PATIENCE_STEPS))
+        self._patience = [max(patience, _PATIENCE_STEPS)] * len(self.names)
         self._patience[self.arbiter] = max(3 * ARBITER_HEARTBEAT, math.ceil(0.5 / rig.period))
-        self._silence = np.zeros(len(self.names), dtype=int)
+        self._silence = [0] * len(self.names)
         self._duplicates: dict[tuple[int, int], int] = {}
         self.lost: frozenset[int] = frozenset()
 
     @property
     def arbiter_is_overdue(self) -> bool:
         """Whether it has missed a sign of life, although it may not count as lost yet."""
-        return bool(self._silence[self.arbiter] > ARBITER_HEARTBEAT + 1)
+        return self._silence[self.arbiter] > ARBITER_HEARTBEAT + 1
 
     def admits(self, node: int, instance: int) -> bool:
         """Whether this process is the node's, as it becomes if the node has none or is lost."""
@@ -69,7 +67,9 @@ class Liveness:
 
     def tick(self, leniency: int = 1) -> tuple[frozenset[int], frozenset[int]]:
         """Count a step. The nodes that were lost with it, and those that came back."""
-        before = self.lost
-        self.lost = frozenset(np.flatnonzero(self._silence >= leniency * self._patience).tolist())
-        self._silence += 1
+        before, silence, patience = self.lost, self._silence, self._patience
+        self.lost = frozenset(
+            [k for k, steps in enumerate(silence) if steps >= leniency * patience[k]]
+        )
+        self._silence = [steps + 1 for steps in silence]
         return self.lost - before, before - self.lost

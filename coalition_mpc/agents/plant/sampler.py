@@ -7,7 +7,7 @@ from coalition_mpc.agents.plant.setpoints import Setpoints
 from coalition_mpc.agents.plant.steps import Sample
 from coalition_mpc.agents.plant.targets import Targets
 from coalition_mpc.agents.plant.waiting import Waiting
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, is_any
 from coalition_mpc.model.controlled import ControlledSystem
 from coalition_mpc.schemes.selection import scheme_of
 
@@ -19,7 +19,7 @@ class Sampler:
         self._system, self._setpoints, scheme = system, setpoints, scheme_of(system.rig)
         self._targets = Targets(system, setpoints, free) if scheme.has_setpoints else None
         self.monitor, self._waiting = scheme.monitor(system), Waiting(system, free)
-        self._state = system.initial
+        self._state, self._free = system.initial, free
 
     def retune(self, system: ControlledSystem) -> None:
         """Take the same system with other settings."""
@@ -52,9 +52,11 @@ class Sampler:
         monitor, setpoints, target = self.monitor, self._setpoints, None
         if self._targets is not None:
             target = self._targets.update(step, setpoints, monitor, actuation)
-        was_recovering = bool(np.count_nonzero(actuation.recovering))
+        was_recovering = is_any(actuation.recovering)
         waiting = self._waiting.update(step, switch_step, monitor.upset, was_recovering)
-        return Sample(self._state, monitor, setpoints, target, actuation.strained(), waiting)
+        strained = actuation.strained() if self._free else actuation.recovering[:0]
+        news = is_any(monitor.upset), bool(np.count_nonzero(monitor.load))
+        return Sample(self._state, monitor, setpoints, target, strained, waiting, *news)
 
     def predict(self, inputs: Floats, last_inputs: Floats) -> None:
         """Take the inputs that were applied."""

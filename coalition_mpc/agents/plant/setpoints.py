@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -109,19 +108,23 @@ class Setpoints:
             later[_MOVES_SHOWN:] = [f"{len(later) - _MOVES_SHOWN} more moves follow"]
         return [f"once armed, {', '.join([*moves, rest])}", *later]
 
-    def due_by(self, step: int) -> Iterator[Move]:
+    def due_by(self, step: int) -> list[Move]:
         """The rig file's setpoints that have not been taken up, until this step."""
-        return takewhile(lambda move: move.step <= step, self._schedule)
+        if not self._schedule or self._schedule[0].step > step:
+            return []
+        return list(takewhile(lambda move: move.step <= step, self._schedule))
 
     def update(self, step: int) -> None:
         """Take up what was asked, and what the rig file has for this step.
 
         The arrays are replaced, since messages may still hold them.
         """
-        system, due = self._system, [move[1:] for move in self.due_by(step)]
+        system, due = self._system, self.due_by(step)
+        if not (due or self._asked):
+            return
         for _ in due:
             self._schedule.popleft()
-        for k, value in [*due, *self._asked.items()]:
+        for k, value in [*(move[1:] for move in due), *self._asked.items()]:
             others = self._drivers != self._drivers[k]
             farthest = _FARTHEST * system.state_scale[system.output_states[k]]
             self.values, self.tracked = np.where(others, self.values, 0.0), self.tracked & others

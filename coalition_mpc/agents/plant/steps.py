@@ -13,13 +13,13 @@ from coalition_mpc.agents.plant.setpoints import Setpoints
 from coalition_mpc.agents.plant.settings import RunSettings
 from coalition_mpc.agents.plant.tuning import Tuning
 from coalition_mpc.estimation.disturbance_monitor import Monitor
-from coalition_mpc.model.arrays import Flags, Floats
+from coalition_mpc.model.arrays import Flags, Floats, is_any
 
 _NOTHING = np.zeros(0)
 _NO_FLAGS = np.zeros(0, dtype=bool)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Sample:
     """What is known of the whole rig at a step that is taken, in the controllers' coordinates."""
 
@@ -30,6 +30,8 @@ class Sample:
     """The states and then the inputs of a steady state. None if the scheme has only the origin."""
     strained: Flags
     waiting: set[int]
+    is_upset: bool
+    is_loaded: bool
 
 
 class StepSender:
@@ -52,54 +54,54 @@ class StepSender:
     def send(self, step: int, phase: m.Phase, sample: Sample | None) -> Iterator[m.Step]:
         """One message for each controller. Without a sample, it only asks for a sign of life."""
         coalitions, self._sent = self._leadership.coalitions, []
-        followers = (i for i in range(len(self._players)) if i not in coalitions)
-        loaded = sample is not None and bool(sample.monitor.load.any())
-        upset = sample is not None and bool(np.count_nonzero(sample.monitor.upset))
+        followers = [i for i in range(len(self._players)) if i not in coalitions]
         for i in (*coalitions, *followers):  # only the leaders' answers are urgent
-            message = self._without_sample(i, step, phase)
-            if sample is not None:
-                self._add_sample(message, sample, loaded, upset)
-            self._sent.append(message)
+            self._sent.append(message := self.step_for(i, step, phase, sample))
             yield message
 
     def send_again(self) -> Iterator[m.Step]:
         """The last messages, for the controllers that have not answered them."""
         return (step for step in self._sent if not self._liveness.has_answered(step.receiver))
 
-    def _without_sample(self, i: int, step: int, phase: m.Phase) -> m.Step:
+    def step_for(self, i: int, step: int, phase: m.Phase, sample: Sample | None) -> m.Step:
+        """One controller's message."""
         settings, designs = self._settings, self._handshake.designs_for(i)
         # The recorder may have missed the first offer, but it hears step 0.
-        is_first = step == 0 and phase is m.RUNNING
-        confirmed = () if is_first else self._handshake.confirmed.get(i, ())
-        return m.Step(
-            run=settings.run,
-            step=step,
-            epoch=self._leadership.epoch,
-            phase=phase,
-            receiver=i,
-            rig=self._system.digest,
-            instance=self._liveness.instances[i],
-            lockstep=settings.lockstep,
-            free=not settings.fixed,
-            activity=_NOTHING,
-            strained=_NO_FLAGS,
-            design=0,
-            start_step=0,
-            state=_NOTHING,
-            neighbour_state=_NOTHING,
-            prediction=_NOTHING,
-            load=_NOTHING,
-            setpoint=_NOTHING,
-            tracked=_NO_FLAGS,
-            wanted=tuple(design.id for design in designs),
-            designs=tuple(design for design in designs if design.id not in confirmed),
-            target=_NOTHING,
-            disturbed=False,
-            may_wait=False,
-            changes=self._tuning.changes,
+        confirmed = self._handshake.confirmed.get(i, ()) if step or phase is not m.RUNNING else ()
+        wanted = tuple([design.id for design in designs])
+        new = () if wanted == confirmed else tuple(d for d in designs if d.id not in confirmed)
+        message = m.Step(  # keywords would take three times as long
+            settings.run,
+            step,
+            self._leadership.epoch,
+            phase,
+            i,  # receiver
+            self._system.digest,
+            self._liveness.instances[i],
+            settings.lockstep,
+            not settings.fixed,  # free
+            _NOTHING,  # activity
+            _NO_FLAGS,  # strained
+            0,  # design
+            0,  # start_step
+            _NOTHING,  # state
+            _NOTHING,  # neighbour_state
+            _NOTHING,  # prediction
+            _NOTHING,  # load
+            _NOTHING,  # setpoint
+            _NO_FLAGS,  # tracked
+            wanted,
+            new,  # designs
+            _NOTHING,  # target
+            False,  # disturbed
+            False,  # may_wait
+            self._tuning.changes,
         )
+        if sample is not None:
+            self._add_sample(message, sample)
+        return message
 
-    def _add_sample(self, message: m.Step, sample: Sample, loaded: bool, upset: bool) -> None:
+    def _add_sample(self, message: m.Step, sample: Sample) -> None:
         monitor = sample.monitor
         if message.free:
             players = self._players[message.receiver]
@@ -114,9 +116,9 @@ class StepSender:
         message.tracked = sample.setpoints.tracked[led.outputs]
         if sample.target is not None:
             message.target = sample.target[led.target]
-        message.disturbed = upset and bool(monitor.upset[led.states].any())
+        message.disturbed = sample.is_upset and is_any(monitor.upset[led.states])
         message.may_wait = not sample.waiting.isdisjoint(led.design.members)
         if led.start_step == message.step:
             message.prediction = monitor.prediction[led.states]
-        if loaded and monitor.load[led.states].any():
+        if sample.is_loaded and monitor.load[led.states].any():
             message.load = monitor.load[led.states]

@@ -6,8 +6,10 @@ from coalition_mpc.agents.plant.actuation import Actuation
 from coalition_mpc.agents.plant.setpoints import Setpoints
 from coalition_mpc.control.rig_target import RigTarget
 from coalition_mpc.estimation.disturbance_monitor import Monitor
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, is_any
 from coalition_mpc.model.controlled import ControlledSystem
+
+_ANYWHERE = np.array([[-np.inf], [np.inf]])
 
 
 class Targets:
@@ -21,8 +23,9 @@ class Targets:
         self._system, self._free = system, free
         self._solver = RigTarget(system, setpoints.tracked)
         self._setpoints, self._known = setpoints.deviations, np.zeros(len(system.initial))
-        self._reach = np.outer([-np.inf, np.inf], np.ones(len(self._setpoints)))
+        self._reach: Floats | None = None  # None while every setpoint has been in reach
         self._steps_short = np.zeros(len(self._setpoints), dtype=int)
+        self._is_short = False
 
     def retune(self, system: ControlledSystem) -> None:
         """Take the same system with other settings."""
@@ -35,7 +38,9 @@ class Targets:
         self._note(actuation)
         self.foresee(step, setpoints, monitor)
         self._setpoints, self._known = setpoints.deviations, monitor.known
-        aims = np.minimum(np.maximum(self._setpoints, self._reach[0]), self._reach[1])
+        aims = self._setpoints
+        if self._reach is not None:
+            aims = np.minimum(np.maximum(aims, self._reach[0]), self._reach[1])
         return self._solver.within_limits(aims, monitor.drift)
 
     def foresee(self, step: int, setpoints: Setpoints, monitor: Monitor) -> None:
@@ -48,7 +53,7 @@ class Targets:
         system, tracked, n = self._system, setpoints.tracked, len(self._known)
         if tracked is not self._solver.tracked and (tracked != self._solver.tracked).any():
             self._solver = RigTarget(system, tracked)
-        soon = list(setpoints.due_by(step + system.joining_steps))
+        soon = setpoints.due_by(step + system.joining_steps)
         if soon or setpoints.deviations is not self._setpoints:
             moves = setpoints.deviations - self._setpoints
             for _, output, value in soon:
@@ -58,7 +63,7 @@ class Targets:
                 moves != 0
             ]  # also if not yet tracked
             monitor.expect(by_state)
-        if monitor.known is not self._known or np.count_nonzero(monitor.beyond):
+        if monitor.known is not self._known or is_any(monitor.beyond):
             excess = monitor.disturbance - np.clip(monitor.disturbance, -monitor.box, monitor.box)
             load = monitor.known - self._known + excess
             monitor.expect(self._solver.implied(0 * self._setpoints, load)[:n])
@@ -66,9 +71,11 @@ class Targets:
     def _note(self, actuation: Actuation) -> None:
         """Take what the leaders have said of the last target's setpoints."""
         shortfall = actuation.shortfall
-        if np.count_nonzero(shortfall) or np.count_nonzero(self._steps_short):
+        if np.count_nonzero(shortfall) or self._is_short:
             self._steps_short = np.where(shortfall != 0, self._steps_short + 1, 0)
+            self._is_short = bool(self._steps_short.any())
             patience = self._system.joining_steps if self._free else 0
             sides = np.array([shortfall < 0, shortfall > 0]) & (self._steps_short > patience)
-            reach = np.where(sides, self._setpoints - shortfall, [[-np.inf], [np.inf]])
-            self._reach = np.where(actuation.is_fresh(), reach, self._reach)
+            reach = np.where(sides, self._setpoints - shortfall, _ANYWHERE)
+            before = _ANYWHERE if self._reach is None else self._reach
+            self._reach = np.where(actuation.is_fresh(), reach, before)

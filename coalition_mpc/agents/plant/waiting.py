@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coalition_mpc.model.arrays import Flags
+from coalition_mpc.model.arrays import Flags, is_any
 from coalition_mpc.model.system import HANDSHAKE_STEPS, System
 
 
@@ -23,11 +23,14 @@ class Waiting:
 
     def update(self, step: int, switch_step: int, upset: Flags, was_recovering: bool) -> set[int]:
         """The subsystems that may wait at this step. A step within the guarantee ends all waits."""
+        is_upset = self._free and is_any(upset)
+        if not (is_upset or self._until):
+            return set()
         system, is_over = self._system, step == switch_step or not was_recovering
         self._until = {} if is_over else {i: end for i, end in self._until.items() if step < end}
         allowed = max(step, switch_step + system.dwell_steps)
-        can_join = self._free and system.rig.coalitions.max_size > 1
-        if can_join and allowed <= step + HANDSHAKE_STEPS and np.count_nonzero(upset):
+        can_join = system.rig.coalitions.max_size > 1
+        if is_upset and can_join and allowed <= step + HANDSHAKE_STEPS:
             pushed = np.flatnonzero(np.logical_or.reduceat(upset, system.first_states)).tolist()
             for i in (*pushed, *system.around(pushed)):
                 self._until.setdefault(i, allowed + HANDSHAKE_STEPS)

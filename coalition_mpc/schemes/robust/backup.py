@@ -1,7 +1,6 @@
 """The safety filter: an input is applied only if a backup plan begins with it."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -70,8 +69,13 @@ class Backup:
         self._places = np.concatenate([np.tile(np.arange(axes), steps + 2), np.nonzero(reaches)[1]])
         self._no_load = np.zeros(n)
         self._origin = np.concatenate([self.rest, self.rest[:n], self._centre, self._holding_load])
+        self._shares: Floats | None = None
         self._room_to_limits = self._room + (model.limits - self.bounds)[:, self._places]
         self._room_to_limits[:, :n] = self._room[:, :n]
+
+    def prepare_for_steps(self) -> None:
+        """Do the work that only pays for a leader."""
+        self._shares = self._find_shares()
 
     def begins_with(self, given: Floats, envelopes: bool = True) -> bool:
         """Whether a backup plan begins with the input in `given`.
@@ -128,8 +132,7 @@ class Backup:
                 return f"to come to rest, {labels[places[row]]} would reach {excess}"
         return "the solver found no plan that comes to rest"
 
-    @cached_property
-    def _shares(self) -> Floats | None:
+    def _find_shares(self) -> Floats | None:
         """Per axis and entry of `given`: the most that a unit of it takes of any value's room.
 
         If they add up to less than 1 on each axis, the unmoved plan keeps its bounds.

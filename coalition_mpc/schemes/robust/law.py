@@ -27,6 +27,7 @@ class RobustLaw:
         self.model, self._planner, self._backup = model, planner, backup
         n, rows = model.states, system.command_rows
         self._n = n
+        backup.prepare_for_steps()
         self._bounds = planner.bounds(backup.noise_margins)
         neighbours_limits = system.state_limits[:, model.neighbour_indices]
         self._has_envelopes = not (

@@ -26,6 +26,7 @@ class LoadEstimate:
         self._firsts, self._sizes = system.first_states, [len(span) for span in system.states]
         self.load: Floats = np.zeros(len(system.initial))
         """For the safety filter, which must know of it at once."""
+        self.has_load = False
         self.drift = self.load
         """For the target: the mean residual within the box, plus a load that has lasted.
 
@@ -34,15 +35,16 @@ class LoadEstimate:
         """
         self._mean = self._alarms = self._age = self._needless = self.load
 
+    def update_without_load(self, disturbance: Floats) -> None:
+        """Take a residual within the box, while there is no load."""
+        self.drift = self.drift + (disturbance - self.drift) / _DRIFT_STEPS
+        self._mean = self._mean + (1 - _FORGETTING_FACTOR) * (disturbance - self._mean)
+        self._alarms = _FORGETTING_FACTOR * self._alarms
+
     def update(
         self, disturbance: Floats, box: Floats, beyond: Flags, is_urgent: Flags, keep_load: bool
     ) -> None:
         """Take residual - load, where that is `beyond` the box, and whose load cannot wait."""
-        if not (np.count_nonzero(beyond) or np.count_nonzero(self.load)):
-            self.drift = self.drift + (disturbance - self.drift) / _DRIFT_STEPS
-            self._mean = self._mean + (1 - _FORGETTING_FACTOR) * (disturbance - self._mean)
-            self._alarms = _FORGETTING_FACTOR * self._alarms
-            return
         before, residual = self.load, self.load + disturbance
         self._filter(residual, box, beyond)
         if not keep_load:
@@ -71,6 +73,7 @@ class LoadEstimate:
         is_alarming = self._anywhere(beyond & (self._alarms > _LOAD_THRESHOLD))
         load = np.where(is_alarming, self._mean, self.load)
         self.load = np.where(self._anywhere(np.abs(self._mean) > box / 4), load, 0.0)
+        self.has_load = bool(self.load.any())
 
     def _anywhere(self, flags: Flags) -> Flags:
         """Per state: whether any state of its subsystem has the flag."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from coalition_mpc.estimation.disturbance_monitor import Monitor
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, is_any
 from coalition_mpc.model.controlled import ControlledSystem
 from coalition_mpc.schemes.robust.load_estimate import LoadEstimate
 from coalition_mpc.schemes.robust.spreading import Spreading
@@ -50,25 +50,35 @@ class RobustMonitor(Monitor):
 
     def observe(self, state: Floats, reported: Floats, keep_load: bool) -> None:
         """Take a step's state, and the activity that the leaders last reported."""
-        # A device may reduce an input by itself. That is no load.
-        self.disturbance = np.where(self._system.is_last_input, 0.0, state - self.prediction)
-        box = self._box
-        self.beyond = np.abs(self.disturbance) > box
-        # Holding the peak keeps a cart that swings through its target from looking at rest.
-        activity = np.maximum(self._decay * self.activity, self._spreading.of(reported))
-        if np.count_nonzero(self.beyond):
-            inside = np.clip(self.disturbance, -box, box)
-            activity = np.maximum(activity, self._activity_of(self.disturbance - inside))
-        self.activity = np.where(activity > _SMALLEST_ACTIVITY, np.minimum(activity, 1.0), 0.0)
-        estimate, before = self._estimate, self._estimate.load
-        is_urgent = reported > _URGENT_ACTIVITY
-        if np.count_nonzero(self.beyond):
-            is_urgent |= self._shares(state) > _URGENT_SHARE
-        estimate.update(self.disturbance, box, self.beyond, is_urgent, keep_load)
-        self.upset, self.drift = self.beyond, self.known + estimate.drift
+        self.disturbance = state - self.prediction
+        if not self._system.is_as_declared:  # a device may reduce an input by itself: no load
+            self.disturbance[self._system.is_last_input] = 0.0
+        box, estimate, before = self._box, self._estimate, self._estimate.load
+        self.upset = self.beyond = np.abs(self.disturbance) > box
+        is_alarmed = is_any(self.beyond)
+        if is_alarmed or np.count_nonzero(reported) or np.count_nonzero(self.activity):
+            self._follow_activity(reported, is_alarmed)
+        if is_alarmed or estimate.has_load:
+            is_urgent = reported > _URGENT_ACTIVITY
+            if is_alarmed:
+                is_urgent |= self._shares(state) > _URGENT_SHARE
+            estimate.update(self.disturbance, box, self.beyond, is_urgent, keep_load)
+        else:
+            estimate.update_without_load(self.disturbance)
+        self.drift = self.known + estimate.drift
         if estimate.load is not before:
             self.upset = self.beyond | (estimate.load != before)
             self.load = self.known + estimate.load
+
+    def _follow_activity(self, reported: Floats, is_alarmed: bool) -> None:
+        """Holding the peak keeps a cart that swings through its target from looking at rest."""
+        activity = self._decay * self.activity
+        if np.count_nonzero(reported):
+            activity = np.maximum(activity, self._spreading.of(reported))
+        if is_alarmed:
+            inside = np.clip(self.disturbance, -self._box, self._box)
+            activity = np.maximum(activity, self._activity_of(self.disturbance - inside))
+        self.activity = np.minimum(activity, 1.0) * (activity > _SMALLEST_ACTIVITY)
 
     def _activity_of(self, deviation: Floats) -> Floats:
         return self._spreading.of_sudden(self._shares(deviation))

@@ -20,19 +20,23 @@ class Spreading:
 
     def __init__(self, system: ControlledSystem) -> None:
         pairs = [(i, j) for i, near in enumerate(system.neighbours) for j in near]
-        self._sources, self._receivers = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        sources, receivers = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
         squares = system.B.power(2) @ system.input_scale**2 / system.state_scale**2
-        authority = np.sqrt(np.add.reduceat(squares, system.first_states))[self._receivers]
+        authority = np.sqrt(np.add.reduceat(squares, system.first_states))[receivers]
         effects = np.array([system.effect(onto, source) for source, onto in pairs])
         pulls = effects / np.maximum(authority, effects / _LARGEST_PULL + 1e-300)
-        self._shares, self._factors = pulls / (1 + pulls), np.ones(len(system.names))
-        np.maximum.at(self._factors, self._sources, _PER_PULL * pulls)
+        own, self._factors = np.arange(len(system.names)), np.ones(len(system.names))
+        np.maximum.at(self._factors, sources, _PER_PULL * pulls)
+        # By receiver, each of which also keeps its own activity.
+        order = (receivers := np.r_[receivers, own]).argsort(kind="stable")
+        self._sources, self._firsts = np.r_[sources, own][order], receivers[order].searchsorted(own)
+        self._shares = np.r_[pulls / (1 + pulls), np.ones(len(own))][order]
 
     def of(self, motion: Floats) -> Floats:
         """Per subsystem: the largest activity that reaches it, at most 1."""
-        activity = motion.copy()
-        for _ in range(_HOPS if np.count_nonzero(motion) else 0):
-            np.maximum.at(activity, self._receivers, self._shares * activity[self._sources])
+        activity = motion
+        for _ in range(_HOPS):
+            activity = np.maximum.reduceat(self._shares * activity[self._sources], self._firsts)
         return np.minimum(activity, 1.0)
 
     def of_sudden(self, motion: Floats) -> Floats:
