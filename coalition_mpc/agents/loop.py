@@ -144,12 +144,13 @@ class Loop:
             self.send((self.plant if address == PLANT else self.arbiter).receive(message))
             return
         self.send(self.controllers[address].receive(message))
-        self._follow(address)
+        if isinstance(message, m.Step):
+            self._follow(address)
 
     def _take_directly(self, step: m.Step, with_plans: bool) -> None:
         for answer in self.controllers[step.receiver].receive(step, with_plans):
             if isinstance(answer, m.Command):
-                self.plant.receive(answer)
+                self.plant.take_command(answer)
             else:
                 self.send([answer])
 

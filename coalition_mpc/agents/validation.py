@@ -50,7 +50,8 @@ def plan_sizes(system: System, subsystem: int) -> tuple[int, int]:
 
 def is_valid_plan(plan: Plan, system: System, subsystem: int) -> bool:
     """Whether a plan's arrays fit its subsystem."""
-    return are_finite_vectors((plan.states, plan.inputs), [*plan_sizes(system, subsystem)])
+    states, inputs = plan_sizes(system, subsystem)
+    return is_finite_vector(plan.states, states) and is_finite_vector(plan.inputs, inputs)
 
 
 def is_valid_design(design: Design, system: ControlledSystem) -> bool:

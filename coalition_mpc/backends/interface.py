@@ -8,6 +8,8 @@ import numpy as np
 
 from coalition_mpc.model.arrays import Floats
 
+_NOTHING = np.zeros(0)
+
 
 @dataclass(slots=True, eq=False)
 class Reading:
@@ -15,7 +17,7 @@ class Reading:
 
     state: Floats
     """The state at which the next input takes effect: true if simulated, estimated if not."""
-    measurement: Floats = field(default_factory=lambda: np.zeros(0))
+    measurement: Floats = field(default_factory=lambda: _NOTHING)
     """A real rig's positions at the tick, m, from its encoders alone and never from the model."""
     fault: str = ""
     """Why the state cannot be trusted. It keeps a rig from arming, and stops an armed one."""

@@ -38,6 +38,11 @@ class Loads:
         self.values = np.zeros(system.E.shape[1])
         """Replaced, and never changed in place."""
 
+    @property
+    def may_change(self) -> bool:
+        """Whether an entry has not been taken up."""
+        return bool(self._schedule or self.sent)
+
     def send(self, name: str, values: Floats) -> None:
         """Note a subsystem's checked loads for the next update."""
         self.sent[name] = values

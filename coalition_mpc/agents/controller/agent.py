@@ -188,19 +188,21 @@ class ControllerAgent:
         )
 
     def _on_plan(self, plan: m.Plan) -> None:
-        system, require = self.system, self.dropped.require
-        sender, now = system.index.get(plan.subsystem), self._latest[1]
-        if not require(plan.run == self.binding.run, "another run"):
-            return
-        fits = sender is not None and is_valid_plan(plan, system, sender)
-        if not (require(fits, "malformed") and require(now <= plan.step <= now + _AHEAD, "stale")):
-            return
-        assert sender is not None
-        plans = self._heard.setdefault(plan.step, {})
-        if require(sender not in plans or plans[sender].epoch < plan.epoch, "stale"):
-            plans[sender] = plan
+        sender, now = self.system.index.get(plan.subsystem), self._latest[1]
+        if plan.run != self.binding.run:
+            self.dropped["another run"] += 1
+        elif sender is None or not is_valid_plan(plan, self.system, sender):
+            self.dropped["malformed"] += 1
+        elif not now <= plan.step <= now + _AHEAD or self._has_heard(sender, plan):
+            self.dropped["stale"] += 1
+        else:
+            self._heard.setdefault(plan.step, {})[sender] = plan
             if self._leader is not None:
                 self._leader.listen(self._heard)
+
+    def _has_heard(self, sender: int, plan: m.Plan) -> bool:
+        plans = self._heard.get(plan.step)
+        return plans is not None and sender in plans and plans[sender].epoch >= plan.epoch
 
     def _on_opinion(self, opinion: m.Opinion) -> None:
         sender, require = self.system.index.get(opinion.subsystem, -1), self.dropped.require

@@ -41,7 +41,7 @@ class Voter:
             self._player = Player(self._game.retuned(step.changes), self._index, opening)
             self._changes = step.changes
         wanted_by = frozenset(
-            j for j, heard in self._heard.items() if heard[self._latest(heard, step.step)]
+            [j for j, heard in self._heard.items() if heard[self._latest(heard, step.step)]]
         )
         before = self._player.partners
         self._player.play(step.step, step.activity.tolist(), step.strained.tolist(), wanted_by)

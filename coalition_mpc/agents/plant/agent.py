@@ -250,6 +250,21 @@ class PlantAgent:
             return self.fail(message.text[:500]) if is_ours else []
         return []
 
+    def take_command(self, command: m.Command) -> None:
+        """Take one that is known to be of this run and this step, and from the right process."""
+        node, require, actuation = command.sender, self.dropped.require, self._actuation
+        if command.design:
+            if not require(self.is_open and node in actuation.awaited, "stale"):
+                self.liveness.hear(node)  # it was lost, so the plant did not wait for it
+                return
+            led = self.leadership.coalitions[node]
+            fits = command.design == led.design.id and actuation.fits(command, led)
+            if not require(fits, "malformed"):
+                return
+            actuation.take(command, led)
+        self._handshake.confirmed[node] = command.holds
+        self.liveness.hear(node)
+
     def prepare_leader(
         self, controller: int, prepare: Callable[[list[Design]], tuple[int, ...]]
     ) -> None:
@@ -394,7 +409,7 @@ class PlantAgent:
         elif isinstance(message, m.Switch):
             return self._on_switch(message)
         else:
-            self._on_command(message)
+            self.take_command(message)
             return []
         self.dropped[cause] += 1
         return self._events(news)
@@ -406,20 +421,6 @@ class PlantAgent:
             since = self.leadership.switch_step <= message.step <= self._counter.last_opened[0]
             return since and message.epoch == self.leadership.epoch
         return (message.step, message.epoch) == self._counter.last_opened
-
-    def _on_command(self, command: m.Command) -> None:
-        node, require, actuation = command.sender, self.dropped.require, self._actuation
-        if command.design:
-            if not require(self.is_open and node in actuation.awaited, "stale"):
-                self.liveness.hear(node)  # it was lost, so the plant did not wait for it
-                return
-            led = self.leadership.coalitions[node]
-            fits = command.design == led.design.id and actuation.fits(command, led)
-            if not require(fits, "malformed"):
-                return
-            actuation.take(command, led)
-        self._handshake.confirmed[node] = command.holds
-        self.liveness.hear(node)
 
     def _on_switch(self, switch: m.Switch) -> list[m.Message]:
         handshake, tuning, phase = self._handshake, self._tuning, self.interlock.phase

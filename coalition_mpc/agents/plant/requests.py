@@ -51,6 +51,8 @@ class Requests:
 
     def update_loads(self, step: int) -> bool:
         """Take up the loads of this step. Return whether a known one has changed."""
+        if not self.loads.may_change:
+            return False
         for name, values in self.loads.sent.items():
             self._backend.add_load(name, values)
         if has_changed := self.loads.update(step):
