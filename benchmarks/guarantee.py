@@ -150,7 +150,7 @@ def reckless_planners(random: np.random.Generator) -> AbstractContextManager[obj
     def reckless(law: RobustLaw, now: Situation, wanted: Floats, target: Floats) -> object:
         for axis, index in enumerate(law.model.input_indices, law.model.states):
             sides[index] ^= random.random() < 0.1
-            wanted[0, axis] = law.model.limits[sides[index], axis]
+            wanted[axis] = law.model.limits[sides[index], axis]
         return filtered(law, now, wanted, target)
 
     return patch.object(RobustLaw, "_filtered", reckless)

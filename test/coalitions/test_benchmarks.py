@@ -21,7 +21,7 @@ def test_a_law_that_overdraws_the_inputs_is_found_although_they_are_clipped(monk
         cart["limits"]["input"] = [-0.2, 0.2]
     for broken in (False, True):
         if broken:
-            monkeypatch.setattr(Planner, "within", lambda _, unconstrained, __: unconstrained)
+            monkeypatch.setattr(Planner, "within", lambda _, unconstrained, *__: unconstrained)
             monkeypatch.setattr(Backup, "begins_with", lambda *_, **__: True)
         loop, run = start(data, "centralized")
         loop.run(10)
