@@ -20,7 +20,7 @@ from coalition_mpc.schemes.robust.planner import Planner
 from coalition_mpc.schemes.store import ProgramStore
 
 STEPS, ROUNDS = 400, 9
-AGREEMENT = 1e-3
+AGREEMENT = 1e-4
 FAST_PEERS = {
     "DAQP directly": peers.daqp_directly,
     "DAQP, rewritten for bounds alone": peers.daqp_least_distance,

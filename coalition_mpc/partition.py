@@ -86,3 +86,10 @@ def _why_not(name: str, names: Sequence[str], unused: Iterable[str]) -> str:
     if re.search(r"[\s,;|&\\]", name):
         return f"unknown name {quoted(name)}; {syntax}"
     return f"unknown name {quoted(name)}; {suggestion(name, (*unused, CENTRALIZED, DECENTRALIZED))}"
+
+
+def short_name(members: Coalition, names: Sequence[str], most_named: int = 4) -> str:
+    """Such as `cart1+cart2`, or `cart1+...+cart200 (200 subsystems)`."""
+    if len(members) <= most_named:
+        return "+".join(names[i] for i in members)
+    return f"{names[members[0]]}+...+{names[members[-1]]} ({len(members):,} subsystems)"

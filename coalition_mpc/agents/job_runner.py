@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+from coalition_mpc.control.progress import Interrupted, task
+
 Result_co = TypeVar("Result_co", covariant=True)
 
 
@@ -37,9 +39,25 @@ class _Ended:
         return self.value
 
 
+class _Abandoned:
+    """To its agent, it is a job that takes longer than the rest of the run."""
+
+    def done(self) -> bool:
+        return False
+
+    def result(self) -> Any:
+        raise Interrupted
+
+
 def run_now(job: Callable[[], Any]) -> Job[Any]:
-    """The job runner of deterministic runs: the job is done before this returns."""
+    """The job runner of deterministic runs: the job is done before this returns.
+
+    Only if the run is ending is a design abandoned. Nothing is raised into the caller's loop.
+    """
     try:
-        return _Ended(job())
+        with task(is_interruptible=True):
+            return _Ended(job())
+    except Interrupted:
+        return _Abandoned()
     except Exception as error:  # noqa: BLE001 - it is raised again to whoever asks for the result
         return _Ended(error=error)

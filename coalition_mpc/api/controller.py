@@ -17,6 +17,7 @@ from coalition_mpc.errors import CoalitionError, InfeasibleError
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.partition import canonical_partition
 from coalition_mpc.rigfile.schema import Rig
+from coalition_mpc.rigfile.sizes import check_sizes
 from coalition_mpc.rigfile.values import parse_number
 from coalition_mpc.rules.answers import Rule
 from coalition_mpc.rules.selection import choose_rule
@@ -99,6 +100,7 @@ class Controller:
         self._ask(m.Load(as_text(subsystem, "subsystem"), as_numbers(values, "values")))
 
     def _new_loop(self, checker: Checker | None) -> Loop:
+        check_sizes(self._system.rig, self._fixed)
         return Loop(self._system, self._fixed, self._observe, self._plant, checker, self._rule)
 
     def _observe(self, message: m.Message) -> None:

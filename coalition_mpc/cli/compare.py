@@ -1,6 +1,7 @@
 """`compare`."""
 
 import argparse
+import signal
 import sys
 from typing import Any
 
@@ -43,7 +44,12 @@ def _compare(args: argparse.Namespace) -> int:
         workers=args.workers,
     )
     out = create_folder(args.out, rig.name)
-    rows = study.run(progress=True)
+    # Unlike the default action, an exit ends the workers in order.
+    usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        rows = study.run(progress=True)
+    finally:
+        signal.signal(signal.SIGTERM, usual)
     try:
         write_files(out, rig.name, rows, study.describe())
     finally:  # a full disk must not lose the results, nor a closed pipe the files

@@ -5,18 +5,24 @@ import os
 import sys
 from collections.abc import Sequence
 
+from coalition_mpc.control.progress import has_call_under_way
+
 _INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status."""
     try:
-        return _dispatch(arguments)
+        status = _dispatch(arguments)
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        status = _INTERRUPTED
     except BrokenPipeError:  # whoever was reading has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        status = 0
+    if has_call_under_way():  # of an abandoned design
+        sys.stdout.flush()
+        os._exit(status)
+    return status
 
 
 def _dispatch(arguments: Sequence[str] | None) -> int:

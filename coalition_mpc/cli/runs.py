@@ -43,18 +43,22 @@ def _run(args: argparse.Namespace) -> int:
 def _simulate(args: argparse.Namespace) -> int:
     from coalition_mpc.agents import messages as m
     from coalition_mpc.backends.kinds import system_for
+    from coalition_mpc.control.progress import watch
     from coalition_mpc.offline.simulation import simulate, simulated_plant
     from coalition_mpc.output.folder import create_output_folder
     from coalition_mpc.output.report import write_report
     from coalition_mpc.output.run_log import RunLog
     from coalition_mpc.partition import canonical_partition
     from coalition_mpc.rigfile.loader import load_rig
+    from coalition_mpc.rigfile.sizes import check_sizes
     from coalition_mpc.rules.selection import choose_rule
 
     options, plant = read_options(vars(args) | {"plant": ""}), simulated_plant(args.plant or None)
-    system = system_for(load_rig(options.rig), plant.label if plant else "sim")
-    steps = options.steps or system.rig.simulation.steps
-    fixed = canonical_partition(options.partition, system.names)
+    rig = load_rig(options.rig)
+    fixed = canonical_partition(options.partition, rig.names)
+    check_sizes(rig, fixed)
+    system = system_for(rig, plant.label if plant else "sim")
+    steps = options.steps or rig.simulation.steps
     rule = choose_rule(options.rule, system.rig, fixed)
     out = create_output_folder(options.out, system.rig.name)
     run_log, request = RunLog(system, out, steps), EndRequest(interrupts=True)
@@ -64,7 +68,8 @@ def _simulate(args: argparse.Namespace) -> int:
         if has_started or isinstance(message, m.KnownLoads):
             run_log.add(message)
 
-    recording = simulate(system, fixed, steps, log, lambda: request.ending, rule, plant)
+    with watch(say, lambda: request.ending):
+        recording = simulate(system, fixed, steps, log, lambda: request.ending, rule, plant)
     status = run_log.close(recording.summary.stopped)
     write_report([recording], out / "report.html")
     say(f"report: {out / 'report.html'}")

@@ -10,6 +10,7 @@ from coalition_mpc.control.design import Design, Designer, Leeway, NoDesign, Sur
 from coalition_mpc.control.target import Goal
 from coalition_mpc.model.arrays import Floats, nearer_limit
 from coalition_mpc.partition import Coalition, Partition, format_partition
+from coalition_mpc.rigfile.sizes import size_obstacle
 from coalition_mpc.schemes.store import ProgramStore
 
 
@@ -94,13 +95,13 @@ class Checker:
         self, partition: Partition, max_size: int, starting: Iterable[Coalition]
     ) -> Verdict | None:
         """The verdict if a coalition is too large. Ask before designing, which is slow for it."""
-        text = "{} is larger than coalitions.max_size, " + str(max_size)
-        failures = tuple(
-            Failure(members, partial(text.format, self._name(members)))
-            for members in starting
-            if len(members) > max_size
-        )
-        return Verdict(partition, (), False, failures) if failures else None
+        text, failures = "{} is larger than coalitions.max_size, " + str(max_size), []
+        for members in starting:
+            if len(members) > max_size:
+                failures.append(Failure(members, partial(text.format, self._name(members))))
+            elif obstacle := size_obstacle(self.system.rig, members):
+                failures.append(Failure(members, partial(str, obstacle)))
+        return Verdict(partition, (), False, tuple(failures)) if failures else None
 
     def check(self, verdict: Verdict, state: Floats, goal: Goal, exact: bool) -> Verdict:
         """Solve the problems that the designed coalitions would face at `state`.

@@ -17,6 +17,7 @@ from coalition_mpc.partition import (
     format_partition,
     from_labels,
 )
+from coalition_mpc.rigfile.sizes import size_obstacle
 
 _MAX_TRIES = 40
 _LARGEST_NEEDED = 24  # subsystems; the default `max_size` yields up to here
@@ -65,6 +66,8 @@ def _find_base(checker: Checker) -> Base:
             name = format_partition([members], names)
             cause = f"{name} share one {motor}: set coalitions.max_size to {len(members)} or more"
             raise InfeasibleError(cause)
+        if cause := size_obstacle(system.rig, members):
+            raise InfeasibleError(cause)
 
     def tightness(members: Coalition) -> float:
         if np.isinf(checker.designer.envelope(members, around)).all():
@@ -90,6 +93,8 @@ def _find_base(checker: Checker) -> Base:
         i, j = fitting[0]
         reasons.append(f"{names[i]} stays with {names[j]}: {obstacle.reason}")
         merged = tuple(sorted(members + owner[j]))
+        if cause := size_obstacle(system.rig, merged):
+            raise InfeasibleError(f"no partition has a design. {obstacle.reason}, and {cause}")
         owner.update(dict.fromkeys(merged, merged))
         waiting += [*(owner[j] for j in system.nearby(merged)), merged]  # their envelopes change
     return Base(tuple(sorted(set(owner.values()))), tuple(reasons))

@@ -12,6 +12,7 @@ from coalition_mpc.errors import InputError
 from coalition_mpc.partition import CENTRALIZED, DECENTRALIZED, canonical_partition
 from coalition_mpc.phrases import quoted
 from coalition_mpc.rigfile.schema import Rig
+from coalition_mpc.rigfile.sizes import check_sizes
 from coalition_mpc.rules.selection import SHIPPED, choose_rule
 
 Kind = Literal["plain", "fixed", "rule"]
@@ -42,13 +43,17 @@ def choose_contenders(rig: Rig, partitions: object, rules: object) -> tuple[Cont
 
     Each argument is one entry, several, a mapping from labels to entries, or None for the defaults.
     """
-    partitions = (CENTRALIZED, DECENTRALIZED) if partitions is None else partitions
+    are_chosen = partitions is not None
+    partitions = partitions if are_chosen else (CENTRALIZED, DECENTRALIZED)
     rules = tuple(SHIPPED) if rules is None else rules
     contenders = [
         *_PLAIN,
         *(_fixed(rig, *entry) for entry in _labelled(partitions, "partitions")),
         *(_under_rule(rig, *entry) for entry in _labelled(rules, "rules")),
     ]
+    for contender in contenders:  # a default that is too large says so in its row
+        if contender.kind == "fixed" and are_chosen:
+            check_sizes(rig, contender.partition)
     by_label: dict[str, Contender] = {}
     for contender in contenders:
         label, copy = contender.label, 1

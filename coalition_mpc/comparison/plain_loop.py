@@ -6,9 +6,11 @@ from coalition_mpc.agents.plant.interlock import DIVERGED
 from coalition_mpc.backends.simulator import Simulator
 from coalition_mpc.comparison.plain_mpc import PlainMpc
 from coalition_mpc.comparison.tracking import targets
+from coalition_mpc.errors import InputError
 from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.parts import equations_of
 from coalition_mpc.model.system import System
+from coalition_mpc.rigfile.sizes import size_obstacle
 from coalition_mpc.schemes.selection import scheme_of
 
 
@@ -40,5 +42,8 @@ def _controllers(system: System, centralized: bool) -> list[PlainMpc]:
     if rig.carts and not centralized:
         a, b, _ = equations_of(rig.model_copy(update={"springs": []}), scheme_of(rig).discretize)
     groups = [list(everyone)] if centralized else [[i] for i in everyone if system.inputs[i]]
+    for group in groups:
+        if obstacle := size_obstacle(rig, tuple(group)):
+            raise InputError(obstacle)
     axes = [(system.state_indices(group), system.input_indices(group)) for group in groups]
     return [PlainMpc(system, x, u, a[x][:, x].toarray(), b[x][:, u].toarray()) for x, u in axes]

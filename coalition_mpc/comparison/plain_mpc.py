@@ -1,6 +1,7 @@
 """An ordinary MPC to compare with. It shares only the rig's model and limits with the schemes.
 
 It has the rig's horizon and weights, the Riccati terminal cost, the true limits and no margins.
+Only for a large problem does it borrow their solvers.
 """
 
 from functools import cached_property
@@ -10,10 +11,13 @@ import daqp
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from coalition_mpc.control.least_change import least_change
+from coalition_mpc.control.riccati import LARGEST_FOR_QZ, solve_riccati
 from coalition_mpc.model.arrays import Floats, Ints, spectral_radius
 from coalition_mpc.model.system import System
 
 _NO_BOUND = 1e20
+_LARGEST_MATRIX = 2**22  # entries; of a larger one, only the rows whose bounds are passed are made
 _ADDED_WEIGHTS = (0.0, 1e-9, 1e-6)  # of the greatest weight
 
 
@@ -65,8 +69,15 @@ class PlainMpc:
 
         It is 0 if the solver finds none, as for a state that has run far away.
         """
-        size = self._forced.shape[1]
+        size = self._horizon * len(self.u)
         for count in (len(low), size + self._horizon * len(self._rated)):
+            if len(low) * size > _LARGEST_MATRIX:
+                room = np.array([low, high])
+                room[:, count:] = [[-_NO_BOUND], [_NO_BOUND]]
+                moved = least_change(self, np.zeros(len(low)), room, np.ones(len(low)))
+                if moved is not None:
+                    return moved[: len(self.u)]
+                continue
             bounds = high[:count].copy(), low[:count].copy(), np.zeros(count, dtype=np.intc)
             v, _, flag, _ = daqp.solve(
                 np.eye(size), np.zeros(size), self._forced[:count], *bounds, primal_tol=1e-10
@@ -74,6 +85,26 @@ class PlainMpc:
             if flag > 0 and np.isfinite(v).all():
                 return np.asarray(self._forced[: len(self.u)] @ v)
         return np.zeros(len(self.u))
+
+    def of(self, change: Floats) -> Floats:
+        """As a `LinearMap`: the rows of `_predict` for v = `change`, from rest."""
+        v = change.reshape(self._horizon, len(self.u), 1)
+        return self._predict(np.zeros((len(self.x), 1)), v).ravel()
+
+    def rows(self, which: Ints) -> Floats:
+        """These rows of that map, by the adjoint recursion."""
+        steps, m, count = self._horizon, len(self.u), len(which)
+        picked = np.zeros((count, len(self._free)))
+        picked[np.arange(count), which] = 1.0
+        parts = np.hsplit(picked, [steps * m, steps * (m + len(self._rated))])
+        inputs, changes, states = (p.reshape(count, steps, p.shape[1] // steps) for p in parts)
+        inputs[:, :, self._rated] -= np.diff(changes, axis=1, append=0.0)
+        rows, per_state = np.empty((count, steps, m)), np.zeros((count, len(self.x)))
+        for j, (gain, factor) in reversed(list(enumerate(self._laws))):
+            per_state += states[:, j]
+            per_input = inputs[:, j] + per_state @ self._b
+            rows[:, j], per_state = per_input @ factor, per_state @ self._a + per_input @ gain
+        return rows.reshape(count, steps * m)
 
     @cached_property
     def _forced(self) -> Floats:
@@ -112,9 +143,10 @@ def _terminal_cost(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
 
     Weights of 0 can hide a motion that does not die away. Every state then gets a small one.
     """
+    solve = solve_riccati if len(a) > LARGEST_FOR_QZ else solve_discrete_are
     for added in _ADDED_WEIGHTS:
         try:
-            to_go: Floats = solve_discrete_are(a, b, q + added * np.eye(len(a)), r)
+            to_go: Floats = solve(a, b, q + added * np.eye(len(a)), r)
             gain = -np.linalg.solve(r + b.T @ to_go @ b, b.T @ to_go @ a)
             if spectral_radius(a + b @ gain) < 1 - 1e-10:
                 return to_go

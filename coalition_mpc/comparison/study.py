@@ -46,7 +46,7 @@ class Study:
                         if any(isinstance(o, str) for o in outcomes[contender.label].values()):
                             bar.update()
                         else:
-                            yield Trial(self._rig, contender, seed, self._steps)
+                            yield Trial(self._rig, contender, seed, self._steps, progress)
 
             def note(trial: Trial, outcome: Outcome) -> None:
                 outcomes[trial.contender.label][trial.seed] = outcome

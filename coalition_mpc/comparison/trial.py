@@ -1,16 +1,20 @@
 """One run of one contender, and what is measured in it."""
 
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from coalition_mpc.comparison.contenders import Contender
 from coalition_mpc.comparison.plain_loop import closed_loop
 from coalition_mpc.comparison.tracking import tracking_cost
+from coalition_mpc.control.progress import watch
 from coalition_mpc.errors import InfeasibleError, describe_exception
 from coalition_mpc.model.system import System
 from coalition_mpc.offline.simulation import simulate
+from coalition_mpc.output.log import say
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.partition import CENTRALIZED
 from coalition_mpc.rigfile.schema import Rig
@@ -26,6 +30,7 @@ class Trial:
     contender: Contender
     seed: int
     steps: int
+    shows_progress: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,16 @@ def run_trial(trial: Trial) -> Outcome:
     run = _run_plain if trial.contender.kind == "plain" else _run_agents
     try:
         system = build_system(trial.rig.model_copy(update={"simulation": settings}))
-        return run(system, trial.contender, trial.steps)
+        with watch(partial(_say_below_bar, trial)) if trial.shows_progress else nullcontext():
+            return run(system, trial.contender, trial.steps)
     except InfeasibleError as error:
         return f"it cannot start: {error}"
     except (Exception, SystemExit) as error:  # noqa: BLE001  the row says it, and the rest go on
         return describe_exception(error)
+
+
+def _say_below_bar(trial: Trial, text: str) -> None:
+    say(f"\n{trial.contender.label}: {text}")
 
 
 def _run_plain(system: System, contender: Contender, steps: int) -> Outcome:

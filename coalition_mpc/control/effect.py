@@ -1,14 +1,27 @@
 """The linear maps from what a coalition knows or chooses to the values of its plans."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from coalition_mpc.model.arrays import Floats, Ints
 
+LARGEST_MATRIX = 2**19
+"""Entries. A larger map is computed stage by stage, which is then the faster way."""
+
+
+class LinearMap(Protocol):
+    """A matrix M, which need not be stored."""
+
+    def of(self, change: Floats) -> Floats:
+        """M y."""
+
+    def rows(self, which: Ints) -> Floats:
+        """These rows of M, in ascending order."""
+
 
 class Effect(NamedTuple):
-    """The matrix M. Its last rows are `tail @ link`, which is not multiplied out."""
+    """A stored `LinearMap`. Its last rows are `tail @ link`, which is not multiplied out."""
 
     head: Floats
     tail: Floats

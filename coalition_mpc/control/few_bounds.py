@@ -8,7 +8,7 @@ bound, and no other bound is passed. So a guess of W proves itself.
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from coalition_mpc.control.effect import Effect
+from coalition_mpc.control.effect import LinearMap
 from coalition_mpc.model.arrays import Floats
 
 PASSED = 1e-10
@@ -25,7 +25,7 @@ Bound = tuple[int, int]
 class FewBounds:
     """Keeps the columns of G that it has needed. No answer depends on which those are."""
 
-    def __init__(self, effect: Effect, unit: Floats) -> None:
+    def __init__(self, effect: LinearMap, unit: Floats) -> None:
         self.effect, self.unit = effect, unit
         self._columns: dict[int, Floats] = {}
         self._weights: Floats | None = None

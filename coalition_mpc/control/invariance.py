@@ -9,13 +9,15 @@ The linear programs here choose gains that make those sets small. They work in s
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
 from coalition_mpc.control.local_model import LocalModel
+from coalition_mpc.control.progress import patiently, stage
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.model.arrays import Floats, nearer_limit
 
@@ -27,6 +29,7 @@ HORIZONS = (5, 10, 20, 40, 80)
 _INFEASIBLE = 2  # linprog's status
 _METHODS = ("highs-ds", "highs-ipm")
 _LARGE_PROGRAM = 1500  # from this size on the simplex method often breaks down, so it comes second
+_QUICK_PROGRAM = 2000  # variables
 _NEGLIGIBLE = 1e-7  # smaller entries upset the solver; `_deadbeat_gains` restores their effect
 _LARGEST_SHARE = 0.99
 _LARGEST_ROOM = 1e3  # extents; a farther limit would upset the solver
@@ -47,6 +50,7 @@ class Zonotope:
 
 def can_settle(model: LocalModel, horizon: int) -> bool:
     """Whether gains with D_h = 0 exist, for h = `horizon`."""
+    stage(model.name, f"trying to settle in {horizon} steps")
     a, b = model.scaled_dynamics()
     return _deadbeat_gains(a, b, np.zeros((horizon, b.shape[1], len(a)))) is not None
 
@@ -69,7 +73,8 @@ def columnwise_gains(model: LocalModel, horizon: int) -> Floats:
     rows = sparse.hstack([constraints, -constraints], format="csc")  # positive and negative parts
     cost = np.tile(scale / nearer_limit(model.extent), 2 * horizon)
     columns = []
-    for start in np.eye(n, rows.shape[0]):
+    for k, start in enumerate(np.eye(n, rows.shape[0]), 1):
+        stage(model.name, f"solving linear program {k} of {n}, for {horizon} steps")
         solution = _solve({"c": cost, "A_eq": rows, "b_eq": start}, _METHODS)
         if solution is None:
             raise SolverError("HiGHS found no way to settle, although there is one")
@@ -104,6 +109,7 @@ def optimal_gains(
     generators = generators[:, kept] / size[kept]
     extents = np.maximum(np.abs(disturbance.box[:, kept]) * size[kept], _SMALLEST_WIDTH)
     room = np.minimum(np.abs(model.limits) / scale, _LARGEST_ROOM)
+    stage(model.name, f"solving the design program for {horizon} steps")
     program = _program(a, b, generators, extents, room, horizon, objective)
     large = program_size(model, disturbance, horizon) > _LARGE_PROGRAM
     methods = _METHODS[::-1] if large else _METHODS
@@ -114,10 +120,11 @@ def optimal_gains(
     return _gains_from(model, solution[: horizon * len(scale) * n].reshape(horizon, len(scale), n))
 
 
-def _solve(program: dict[str, object], methods: tuple[str, ...]) -> Floats | None:
+def _solve(program: dict[str, Any], methods: tuple[str, ...]) -> Floats | None:
     """The solution, or None if the program is infeasible. If a method fails, try the next."""
     for method in methods:
-        result = linprog(**program, method=method)
+        solve = partial(linprog, **program, method=method)
+        result = patiently(solve) if np.size(program["c"]) > _QUICK_PROGRAM else solve()
         if result.success or result.status == _INFEASIBLE:
             return np.asarray(result.x) if result.success else None
     raise SolverError(f"HiGHS failed on the design program: {result.message}")

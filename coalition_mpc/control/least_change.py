@@ -9,7 +9,7 @@ That needs no factorization beforehand, and a new coalition is ready at once.
 
 import numpy as np
 
-from coalition_mpc.control.effect import Effect
+from coalition_mpc.control.effect import LinearMap
 from coalition_mpc.control.few_bounds import PASSED, Bound, FewBounds
 from coalition_mpc.control.solvers import TOLERANCE, make_solver
 from coalition_mpc.model.arrays import Floats
@@ -32,7 +32,7 @@ def least_change_soon(
 
 
 def least_change(
-    effect: Effect, values: Floats, bounds: Floats, unit: Floats, solver: str = "daqp"
+    effect: LinearMap, values: Floats, bounds: Floats, unit: Floats, solver: str = "daqp"
 ) -> Floats | None:
     """`values + M y` for the least y, or None if no y keeps `bounds`, of shape (2, values).
 

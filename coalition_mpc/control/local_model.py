@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from coalition_mpc.control.progress import proceed
 from coalition_mpc.model.arrays import Flags, Floats, Ints
 from coalition_mpc.model.controlled import ControlledSystem
-from coalition_mpc.partition import Coalition
+from coalition_mpc.partition import Coalition, short_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class LocalModel:
     """
 
     members: Coalition
+    name: str
+    """For the user. That of a large coalition is shortened."""
     neighbours: tuple[int, ...]
     """The subsystems whose states are x_d."""
     state_indices: Ints
@@ -106,6 +109,7 @@ def local_model(system: ControlledSystem, members: Coalition) -> LocalModel:
     cost[: len(x), : len(x)] = _split(system.Q, x, x)[0]
     return LocalModel(
         members=members,
+        name=short_name(members, system.names),
         neighbours=neighbours,
         state_indices=x,
         input_indices=u,
@@ -160,7 +164,9 @@ def responses(model: LocalModel, gains: Floats) -> Floats:
 
     Phi_l is D_l stacked on M_l, where D_0 = I and D_{l+1} = A D_l + B M_l.
     """
-    errors = [np.eye(model.states)]
-    for gain in gains[:-1]:
-        errors.append(model.A.dot(errors[-1]) + model.B.dot(gain))
-    return np.concatenate([errors, gains], axis=1)
+    n, terms = model.states, np.empty((len(gains), len(model.labels), model.states))
+    terms[0, :n], terms[:, n:] = np.eye(n), gains
+    for k in range(1, len(gains)):
+        proceed()
+        terms[k, :n] = model.A.dot(terms[k - 1, :n]) + model.B.dot(gains[k - 1])
+    return terms

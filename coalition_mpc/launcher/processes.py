@@ -22,6 +22,7 @@ from coalition_mpc.phrases import quoted, suggestion
 from coalition_mpc.resources import share_folder
 from coalition_mpc.rigfile.loader import find_rig, load_rig
 from coalition_mpc.rigfile.schema import COASTING_TIME, Rig
+from coalition_mpc.rigfile.sizes import check_sizes
 from coalition_mpc.rules.selection import choose_rule
 
 PLANT, CONSENSUS, RECORDER, CONTROLLERS = "plant", "consensus", "recorder", "controllers"
@@ -78,6 +79,7 @@ def plan_graph(options: Options, ros_args: Sequence[str] = (), started_by: str =
     rig = load_rig(path)
     names = rig.names
     fixed = canonical_partition(options.partition, names)
+    check_sizes(rig, fixed)
     chosen = _chosen(options.nodes, names)
     composed = (PLANT, CONSENSUS, *names) if options.composed else ()
     if missing := [name for name in composed if name not in chosen]:

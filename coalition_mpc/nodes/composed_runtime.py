@@ -69,6 +69,8 @@ class ComposedRuntime(Runtime):
             self._rest(deadline)
             return
         began = time.thread_time()
+        if not self.waits_for_clock:  # designs are then made on this thread, however long they take
+            self.lifetime.watchdog.cancel()
         self._deliver()
         if not self.waits_for_clock:
             self._send_out(math.inf)

@@ -47,6 +47,7 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str], ros_args: list[
 
     from rclpy.utilities import get_rmw_implementation_identifier
 
+    from coalition_mpc.control.progress import watch
     from coalition_mpc.launcher.discovery import discovery_warning
     from coalition_mpc.nodes.composed_runtime import ComposedRuntime
     from coalition_mpc.nodes.runtime import Runtime
@@ -64,4 +65,5 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str], ros_args: list[
     for warning in filter(None, warnings):
         say(f"warning: {warning}")
     serve = import_module(f"coalition_mpc.nodes.{'composed' if is_composed else role}").serve
-    return runtime.serve(partial(serve, runtime, options, settings["run"], *subsystems))
+    with watch(say, lambda: lifetime.ending):
+        return runtime.serve(partial(serve, runtime, options, settings["run"], *subsystems))

@@ -16,6 +16,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from coalition_mpc.agents.job_runner import JobRunner
+from coalition_mpc.control.progress import task
 from coalition_mpc.errors import CoalitionError
 from coalition_mpc.launcher.lifetime import Lifetime
 from coalition_mpc.launcher.processes import BY_RUN
@@ -104,7 +105,7 @@ class Runtime:
         """Does slow work on a new thread."""
         worker = ThreadPoolExecutor(max_workers=1, initializer=self._schedule_worker)
         self._workers.append(worker)
-        return lambda job: worker.submit(self.in_background, job)
+        return lambda job: worker.submit(self.in_background, task()(job))
 
     def in_background(self, job: Callable[[], Any]) -> Any:
         """Do a job of another thread in such a way that the main thread keeps its rate."""

@@ -19,6 +19,7 @@ from coalition_mpc.coalitions.feasibility import Checker, Verdict
 from coalition_mpc.coalitions.game import Game
 from coalition_mpc.coalitions.start import start
 from coalition_mpc.control.design import Design
+from coalition_mpc.control.progress import task
 from coalition_mpc.control.rig_target import RigTarget
 from coalition_mpc.control.target import Goal
 from coalition_mpc.errors import InfeasibleError
@@ -27,12 +28,15 @@ from coalition_mpc.model.controlled import ControlledSystem
 from coalition_mpc.model.system import System
 from coalition_mpc.offline.coasting import MOST_CARTS, coasting_range
 from coalition_mpc.partition import Partition, format_partition
+from coalition_mpc.rigfile.sizes import check_sizes
 from coalition_mpc.schemes.selection import build_system
 from coalition_mpc.schemes.store import ProgramStore
 
 
+@task()
 def inspect(system: System, fixed: Partition | None) -> dict[str, Any]:
     """The findings of `check`, for the `fixed` partition or for the one that a run starts with."""
+    check_sizes(system.rig, format_partition(fixed, system.names) if fixed else "")
     checker = Checker(ProgramStore(system))
     model, first = checker.system, _first_state(system, fixed)
     state, goal = outlook(model, first)

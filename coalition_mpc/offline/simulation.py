@@ -14,6 +14,7 @@ from coalition_mpc.errors import InputError
 from coalition_mpc.model.system import System
 from coalition_mpc.output.recording import Recording
 from coalition_mpc.resources import version
+from coalition_mpc.rigfile.sizes import check_sizes
 from coalition_mpc.rules.selection import GAME, NamedRule
 
 
@@ -43,6 +44,7 @@ def simulate(
     `observer` sees every message. Raises `InfeasibleError` if the run cannot start, and
     `InputError` if the plant cannot.
     """
+    check_sizes(system.rig, fixed)
     label = plant.label if plant else "sim"
     recording = Recording(m.RunInfo(1, m.BAG_FORMAT, version(), "", label, True, fixed), system)
 

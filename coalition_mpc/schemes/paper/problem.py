@@ -10,17 +10,21 @@ With a horizon of T steps, it is
 x_d is zero except in the secondary problem. `Softened` relaxes the last two constraints.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from coalition_mpc.control.law import describe_excess
 from coalition_mpc.control.local_model import LocalModel
+from coalition_mpc.control.progress import patiently, stage
 from coalition_mpc.control.solvers import SLACK_WEIGHT, TOLERANCE, Solver, make_solver
 from coalition_mpc.model.arrays import Floats, nearer_limit
 
 _UNCONSTRAINED_TOLERANCE = 1e-10
 """If the unconstrained solution passes a bound by a larger share of it, a solver is called."""
 _UNBOUNDED = 1e6
+_QUICK_PROBLEM = 10**6  # entries of its matrix
 
 
 class Condensed:
@@ -89,7 +93,10 @@ class Problem:
     def __init__(
         self, model: LocalModel, horizon: int, solver: str, coupled_steps: int = 0
     ) -> None:
-        self._form = form = Condensed(model, horizon, coupled_steps)
+        stage(model.name, "condensing a problem")
+        condense = partial(Condensed, model, horizon, coupled_steps)
+        is_large = horizon**2 * len(model.scale) * model.B.shape[1] > _QUICK_PROBLEM
+        self._form = form = patiently(condense) if is_large else condense()
         self._model = model
         self._unconstrained = form.unconstrained * form.scale[:, None]
         self._tolerance = _UNCONSTRAINED_TOLERANCE * model.limits
@@ -97,6 +104,7 @@ class Problem:
         # Rows that do not depend on y, such as the first state, would upset the solver.
         self._movable = np.flatnonzero(np.linalg.norm(form.directions, axis=1) > 1e-9)
         rows = form.directions[self._movable]
+        stage(model.name, "setting up the solver")
         self._solver = form.solver(solver, rows) if rows.size else None
         self._axes = self._movable % form.shape[1]
         self.solver_calls = 0

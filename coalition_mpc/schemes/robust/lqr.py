@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from coalition_mpc.control.local_model import LocalModel
+from coalition_mpc.control.progress import proceed, stage
+from coalition_mpc.control.response import without_dust
+from coalition_mpc.control.riccati import solve_riccati
 from coalition_mpc.model.arrays import Floats, nearer_limit, spectral_radius
-from coalition_mpc.schemes.robust.riccati import cost_to_go
 
 _STABLE = 1 - 1e-10
 _LEAST_COSTS = (1e-9, 1e-6, 1e-3, 1.0)  # of an axis at its extent, against the greatest
@@ -34,13 +36,14 @@ def regulator(
     It is solved for the axes divided by `scale`, so that it does not depend on the rig's units.
     With a `radius`, the cost of step j is divided by radius^(2j), and all poles lie within it.
     """
+    stage(model.name, "solving a Riccati equation")
     n, scaled = model.states, cost * np.outer(scale, scale)
     states, inputs, unit = scale[:n], scale[n:], scaled.max()
     a, b = model.A * states / states[:, None], model.B * inputs / states[:, None]
     a, b = a / radius, b / radius
     input_cost = scaled[n:, n:] / unit
     try:
-        to_go = cost_to_go(a, b, scaled[:n, :n] / unit, input_cost)
+        to_go = solve_riccati(a, b, scaled[:n, :n] / unit, input_cost)
         curvature = input_cost + b.T @ to_go @ b
         np.linalg.cholesky(curvature)
     except (np.linalg.LinAlgError, ValueError):  # no inputs, or weights many decades apart
@@ -65,13 +68,13 @@ def optimal_regulator(model: LocalModel) -> Regulator | None:
 
 def free_response(model: LocalModel, gain: Floats, steps: int) -> Floats:
     """Psi_j = (I; K) (A + B K)^j for j = 0 ... `steps` - 1, of shape (steps, axes, states)."""
-    n, power = model.states, model.A + model.B.dot(gain)
-    known = axes = n + len(gain)
-    rows = np.eye(steps * axes, n)
-    rows[n:axes] = gain
-    while known < len(rows):
-        rows[known : 2 * known] = rows[: min(known, len(rows) - known)].dot(power)
-        known, power = 2 * known, power.dot(power)
+    power, n, axes = model.A + model.B @ gain, model.states, len(model.labels)
+    rows, known = np.empty((steps * axes, n)), axes
+    rows[:n], rows[n:axes] = np.eye(n), gain
+    while count := min(known, len(rows) - known):
+        proceed()
+        np.matmul(rows[:count], power, out=rows[known : known + count])
+        power, known = without_dust(power @ power), known + count
     return rows.reshape(steps, axes, -1)
 
 

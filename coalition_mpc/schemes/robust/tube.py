@@ -1,10 +1,13 @@
 """The margins that a backup plan keeps for the disturbances and the neighbours."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from coalition_mpc.control.local_model import LocalModel, responses, support
+from coalition_mpc.control.progress import proceed, stage
+from coalition_mpc.control.response import without_dust
 from coalition_mpc.control.target import TARGET_SHARE
 from coalition_mpc.model.arrays import Floats, nearer_limit, spectral_radius
 from coalition_mpc.schemes.robust.lqr import free_response, regulator
@@ -13,6 +16,8 @@ LEAST_ROOM = 0.01
 """A design leaves its steady states at least this share of each axis's size, on each side."""
 _LONGEST_TAIL = 2**16  # steps; a small coalition may have more, up to `_LARGEST_TAIL`
 _LARGEST_TAIL = 2**22  # numbers
+_MOST_NUMBERS = 2**28  # of any tail: 2 GB, and each tube takes as much again
+_PIECE = 2**18  # numbers
 _WIDEST_ROOM = 100.0  # extents
 _MILD_GAIN = 10.0  # input extents for one extent of a state
 _SLOWEST_STEPS = 300  # of a time constant
@@ -30,28 +35,29 @@ class Tail:
     """
 
     def __init__(self, model: LocalModel, gain: Floats, bounds: Floats, extra_steps: int) -> None:
+        stage(model.name, "following the tail until it settles")
         self.gain, self.size = gain, size_of(model, bounds)
         self.ranges: Floats = (bounds[1] - bounds[0])[: model.states]
         negligible = (1 - TARGET_SHARE) * LEAST_ROOM * self.size
         power, self.steps = model.A + model.B @ gain, 1
         free = free_response(model, gain, 1)
+        self._reach = _sizes_times(free, self.ranges)
         while True:
             self.contraction = float((np.abs(power) @ self.ranges / self.ranges).max())
-            peak = (np.abs(free) @ self.ranges).max(axis=0)
-            self.settles = bool((self.contraction * peak <= negligible).all())
-            if self.settles or (self.steps >= _LONGEST_TAIL and 2 * free.size > _LARGEST_TAIL):
+            self.settles = bool((self.contraction * self._reach.max(axis=0) <= negligible).all())
+            is_longest = self.steps >= _LONGEST_TAIL and 2 * free.size > _LARGEST_TAIL
+            if self.settles or is_longest or 2 * free.size > _MOST_NUMBERS:
                 break
-            free = np.concatenate(
-                [free, (free.reshape(-1, len(power)) @ power).reshape(free.shape)]
-            )
-            power, self.steps = power @ power, 2 * self.steps
+            free = _followed_by(free, free, power)
+            self._reach = np.vstack([self._reach, _sizes_times(free[self.steps :], self.ranges)])
+            power, self.steps = without_dust(power @ power), 2 * self.steps
         self.slowest_state = int(np.abs(np.diag(power)).argmax())
-        self.free = np.concatenate([free, free_response(model, gain, extra_steps) @ power])
+        self.free = _followed_by(free, free_response(model, gain, extra_steps), power)
         """Psi_j, for `extra_steps` beyond T."""
 
     def beyond(self, starts: Floats) -> Floats:
         """Per axis and column: a bound on sum_j |Psi_j s| over j >= T, for each column s."""
-        total = (np.abs(self.free[: self.steps]) @ self.ranges).sum(axis=0)
+        total = self._reach.sum(axis=0)
         sizes = (np.abs(starts) / self.ranges[:, None]).max(axis=0)
         return np.asarray(np.outer(total, sizes) * self.contraction / (1 - self.contraction))
 
@@ -103,14 +109,15 @@ class Tube:
     """
 
     def __init__(self, model: LocalModel, tail: Tail, answer: Answer) -> None:
+        stage(model.name, "summing the margins")
         self._model, self._size, self.answer = model, tail.size, answer
         self._tail_gain = tail.gain
         n, first = model.states, responses(model, answer.gains)
         left = np.hstack([model.A, model.B]) @ first[-1]
-        self._own = np.concatenate([first, _times(tail.free, left)])
+        self._own = _followed_by(first, tail.free, left)
         coupling = model.coupling + model.B @ answer.feedforward
         at_once = np.vstack([np.zeros((n, coupling.shape[1])), answer.feedforward])
-        self._neighbours = np.concatenate([at_once[None], _times(self._own, coupling)])
+        self._neighbours = _followed_by(at_once[None], self._own, coupling)
         self._own_beyond, self._neighbours_beyond = tail.beyond(left), tail.beyond(left @ coupling)
 
     @property
@@ -127,6 +134,7 @@ class Tube:
         model, gains = self._model, list(self.answer.gains)
         error = np.hstack([model.A, model.B]) @ self._own[len(gains) - 1]
         while len(gains) < steps:
+            proceed()
             gains.append(self._tail_gain @ error)
             error = model.A @ error + model.B @ gains[-1]
         return np.array(gains)
@@ -150,14 +158,34 @@ def size_of(model: LocalModel, bounds: Floats) -> Floats:
     return np.asarray(np.minimum(nearer_limit(model.extent), (bounds[1] - bounds[0]) / 2))
 
 
-def _times(terms: Floats, matrix: Floats) -> Floats:
-    steps, axes, n = terms.shape
-    return np.asarray((terms.reshape(-1, n) @ matrix).reshape(steps, axes, matrix.shape[1]))
+def _pieces(terms: Floats) -> Iterator[slice]:
+    """Runs of steps that fit the processor's cache. A small coalition has only one."""
+    count = max(_PIECE // max(terms[0].size, 1), 1)
+    for start in range(0, len(terms), count):
+        proceed()
+        yield slice(start, start + count)
+
+
+def _followed_by(first: Floats, terms: Floats, matrix: Floats) -> Floats:
+    """The steps of `first`, and then those of `terms @ matrix`."""
+    (_, axes, n), columns = terms.shape, matrix.shape[1]
+    result = np.empty((len(first) + len(terms), axes, columns))
+    result[: len(first)], later = first, result[len(first) :]
+    for piece in _pieces(terms):
+        rows = terms[piece].reshape(-1, n)
+        np.matmul(rows, matrix, out=later[piece].reshape(len(rows), columns))
+    return result
+
+
+def _sizes_times(terms: Floats, vector: Floats) -> Floats:
+    return np.concatenate([np.abs(terms[piece]) @ vector for piece in _pieces(terms)])
 
 
 def _summed(terms: Floats, beyond: Floats, box: Floats) -> Floats:
     """Zero, the running sums of box(term @ `box`), and then a bound on the whole sum."""
     steps, axes, columns = terms.shape
-    boxes = support(terms.reshape(steps * axes, columns), box).reshape(2, steps, axes)
+    pieces = (terms[piece] for piece in _pieces(terms))
+    parts = [support(piece.reshape(len(piece) * axes, columns), box) for piece in pieces]
+    boxes = np.concatenate(parts, axis=1).reshape(2, steps, axes)
     rest = np.outer([-1, 1], beyond @ np.abs(box).max(axis=0))[:, None]
     return np.concatenate([0 * rest, boxes, rest], axis=1).cumsum(axis=1)

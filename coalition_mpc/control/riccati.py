@@ -4,14 +4,18 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 from scipy.linalg.lapack import dgesv
 
+from coalition_mpc.control.progress import proceed
+from coalition_mpc.control.response import without_dust
 from coalition_mpc.model.arrays import Floats
 
-_DOUBLINGS = 20
+LARGEST_FOR_QZ = 100
+"""States. SciPy takes 0.1 s here, and 4 s for 400."""
+_DOUBLINGS = 30
 _DECAYED = 1e-18  # |A_k|^2, in proportion to which the next doubling would add to P
-_RESIDUAL = 1e-12  # of sqrt(P_ii P_jj), for each entry P_ij
+_RESIDUAL, _LARGE_RESIDUAL = 1e-12, 1e-10  # of sqrt(P_ii P_jj), for each entry P_ij
 
 
-def cost_to_go(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
+def solve_riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
     """The stabilizing P = Q + A' P A - A' P B (R + B' P B)^-1 B' P A, for scaled axes.
 
     Doubling is several times as fast as SciPy's QZ method. But it needs an inverse of R, and a Q
@@ -37,10 +41,11 @@ def _by_doubling(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
     """
     identity, g, p = np.eye(n := len(a)), b.dot(_solve(r, b.T)), q
     for _ in range(_DOUBLINGS):
-        solved = _solve(identity + g.dot(p), np.concatenate([a, g], axis=1))
+        proceed()
+        solved = without_dust(_solve(identity + g.dot(p), np.concatenate([a, g], axis=1)))
         moved = a.dot(solved)
-        p = p + a.T.dot(p).dot(solved[:, :n])
-        g, a = g + moved[:, n:].dot(a.T), moved[:, :n]
+        p = without_dust(p + a.T.dot(p).dot(solved[:, :n]))
+        g, a = without_dust(g + moved[:, n:].dot(a.T)), without_dust(moved[:, :n])
         if np.vdot(a, a) < _DECAYED:
             return np.asarray((p + p.T) / 2)
     return None
@@ -49,8 +54,8 @@ def _by_doubling(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
 def _is_solution(p: Floats, a: Floats, b: Floats, q: Floats, r: Floats) -> bool:
     pa, pb = p.dot(a), p.dot(b)
     closed = pa - pb.dot(_solve(r + b.T.dot(pb), b.T.dot(pa)))
-    sizes = np.sqrt(p.diagonal())
-    return bool((np.abs(q + a.T.dot(closed) - p) <= _RESIDUAL * sizes * sizes[:, None]).all())
+    sizes, share = np.sqrt(p.diagonal()), _LARGE_RESIDUAL if len(a) > LARGEST_FOR_QZ else _RESIDUAL
+    return bool((np.abs(q + a.T.dot(closed) - p) <= share * sizes * sizes[:, None]).all())
 
 
 def _solve(matrix: Floats, right: Floats) -> Floats:
