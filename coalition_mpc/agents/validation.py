@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coalition_mpc.agents.messages import Plan
+from coalition_mpc.agents.messages import RUNNING, Plan, State
 from coalition_mpc.control.design import ARRAYS, Design
-from coalition_mpc.model.arrays import Floats
+from coalition_mpc.model.arrays import Floats, is_any
 from coalition_mpc.model.controlled import ControlledSystem
 from coalition_mpc.model.system import System
 from coalition_mpc.schemes.selection import scheme_of
@@ -52,6 +52,21 @@ def is_valid_plan(plan: Plan, system: System, subsystem: int) -> bool:
     """Whether a plan's arrays fit its subsystem."""
     states, inputs = plan_sizes(system, subsystem)
     return is_finite_vector(plan.states, states) and is_finite_vector(plan.inputs, inputs)
+
+
+def is_valid_state(state: State, system: System) -> bool:
+    """Whether what the arbiter reads of a state fits the rig."""
+    size, count, outputs = len(system.initial), len(system.names), len(system.is_output)
+    led = len(state.leaders) == count and max(state.leaders.tolist()) < count
+    vectors = state.prediction, state.load, state.setpoint, state.input, state.activity
+    return (
+        are_finite_vectors(vectors, [size, size, outputs, len(system.input_labels), count])
+        and len(state.mode) == count
+        and len(state.tracked) == outputs
+        and not is_any(state.tracked > system.is_output)
+        and max(state.lost, default=0) < count
+        and (led or state.phase != RUNNING)
+    )
 
 
 def is_valid_design(design: Design, system: ControlledSystem) -> bool:

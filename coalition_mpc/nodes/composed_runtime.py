@@ -81,9 +81,9 @@ class ComposedRuntime(Runtime):
             while time.monotonic() < until:
                 self._rest(until)
 
-    def in_background(self, job: Callable[[], Any]) -> Any:
+    def in_background(self, job: Callable[[], Any], is_plugin: bool = False) -> Any:
         """Do it only while the main thread waits for the clock."""
-        return self._idle_time.run(job) if self.waits_for_clock else job()
+        return self._idle_time.run(job, is_plugin) if self.waits_for_clock else job()
 
     def finish_sending(self) -> None:
         """Also wait for the recorder, as long as it takes messages."""
@@ -117,7 +117,10 @@ class ComposedRuntime(Runtime):
     def _rest(self, deadline: float) -> None:
         """Send messages out, and then wait for one from outside while the other threads work."""
         began = time.monotonic()
-        self._send_out((began + deadline) / 2 if self._idle_time.is_wanted else deadline)
+        share = 1.0
+        if self._idle_time.is_wanted:
+            share = 0.5 if len(self._unsent) < _MOST_UNSENT / 2 else 0.8
+        self._send_out(began + share * (deadline - began))
         now = time.monotonic()
         until = min(deadline, now + self._longest_wait)
         self._idle_time.begin(until)

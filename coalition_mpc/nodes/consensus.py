@@ -1,5 +1,6 @@
 """The consensus node: the arbiter and its service."""
 
+from functools import partial
 from typing import Any
 
 from coalition_mpc.agents import messages as m
@@ -106,9 +107,10 @@ def open_node(runtime: Runtime, system: System, options: Options, run: int) -> C
     )
     rule = _load_rule(options.rule, system.rig)
     if rule.caller is not None and not options.lockstep:
-        rule.caller.perform = runtime.in_background
+        rule.caller.perform = partial(runtime.in_background, is_plugin=True)
     checker, host = Checker(ProgramStore(system)), RuleHost(Game(system), rule, run_rule)
     agent = ArbiterAgent(checker, host, new_instance(), run, run_job, run_renewal)
+    agent.predesign.is_needed &= not options.composed  # no controller can then be lost
     return ConsensusNode(runtime, agent, options)
 
 

@@ -18,7 +18,7 @@ _LONGEST_PAUSE = 0.01  # s; a paused thread may hold a lock that the loop is wai
 
 
 class IdleTime:
-    """A confined job looks at the clock before each line, and pauses if its time is up."""
+    """A confined job looks at the clock at each call of a function, and pauses if its time is up."""
 
     def __init__(self) -> None:
         self._until = math.inf
@@ -36,19 +36,26 @@ class IdleTime:
             self._paused.popleft().release()
 
     def end(self) -> None:
-        """Pause the jobs at their next line."""
+        """Pause the jobs."""
         self._until = -math.inf
 
-    def run(self, job: Callable[[], Result]) -> Result:
-        """Do a job on the calling thread, confined."""
+    def run(self, job: Callable[[], Result], by_line: bool = False) -> Result:
+        """Do a job on the calling thread, confined.
+
+        `by_line` is for code that may loop without a call. It makes the job half as fast.
+        """
         usual = sys.gettrace()
-        sys.settrace(self._before_line)
+        sys.settrace(self._before_line if by_line else self._before_call)
         try:
             return job()
         finally:
             sys.settrace(usual)
 
-    def _before_line(self, _frame: Any, _event: str, _argument: Any) -> Any:
+    def _before_line(self, frame: Any, event: str, argument: Any) -> Any:
+        self._before_call(frame, event, argument)
+        return self._before_line
+
+    def _before_call(self, _frame: Any, _event: str, _argument: Any) -> None:
         while monotonic() >= self._until:
             turn = Lock()
             turn.acquire()
@@ -56,4 +63,3 @@ class IdleTime:
             is_over = monotonic() >= self._until  # unless `begin` came in between
             if is_over and not turn.acquire(timeout=_LONGEST_PAUSE):
                 self._until = math.inf
-        return self._before_line

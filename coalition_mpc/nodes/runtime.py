@@ -107,7 +107,7 @@ class Runtime:
         self._workers.append(worker)
         return lambda job: worker.submit(self.in_background, task()(job))
 
-    def in_background(self, job: Callable[[], Any]) -> Any:
+    def in_background(self, job: Callable[[], Any], is_plugin: bool = False) -> Any:
         """Do a job of another thread in such a way that the main thread keeps its rate."""
         return job()
 

@@ -158,7 +158,7 @@ def test_a_confined_job_pauses_outside_the_idle_time_but_not_for_ever(monkeypatc
             counts[0] += 1
 
     idle.end()
-    thread = threading.Thread(target=idle.run, args=(count,), daemon=True)
+    thread = threading.Thread(target=idle.run, args=(count, True), daemon=True)
     thread.start()
     wait_until(lambda: idle.is_wanted, "the job to pause")
     assert counts == [0]

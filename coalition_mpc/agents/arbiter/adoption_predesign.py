@@ -16,7 +16,7 @@ class AdoptionPredesign:
 
     def __init__(self, system: System, run_job: JobRunner) -> None:
         rig, self._run_job = system.rig, run_job
-        self._needed = (
+        self.is_needed = (
             run_job is not run_now and rig.safety.max_late_steps * rig.period < _LONG_ENOUGH
         )
         self._epoch = 0
@@ -25,7 +25,7 @@ class AdoptionPredesign:
 
     def work(self, proposals: Proposals, state: m.State) -> None:
         """Start at most one design, so that a real proposal never waits for more."""
-        if not self._needed or (self._job is not None and not self._job.done()):
+        if not self.is_needed or (self._job is not None and not self._job.done()):
             return
         finished, self._job = self._job, None
         if finished is not None:

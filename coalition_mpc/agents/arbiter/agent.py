@@ -17,10 +17,13 @@ from coalition_mpc.agents.failures import FailureReporter
 from coalition_mpc.agents.job_runner import Job, JobRunner, run_now
 from coalition_mpc.agents.plant.liveness import ARBITER_HEARTBEAT
 from coalition_mpc.agents.run_binding import RunBinding
-from coalition_mpc.agents.validation import DropCounts, are_finite_vectors, is_valid_plan
+from coalition_mpc.agents.validation import (
+    DropCounts,
+    is_valid_plan,
+    is_valid_state,
+)
 from coalition_mpc.coalitions.feasibility import Checker
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.arrays import is_any
 from coalition_mpc.model.assembly import retuned
 from coalition_mpc.partition import Partition, from_labels, parse_partition
 from coalition_mpc.schemes.store import ProgramStore
@@ -55,7 +58,7 @@ class ArbiterAgent:
         self._retuning = retuning = Retuning(self.system, self._decisions)
         self._handshake = Handshake(self.system.digest, rule, retuning, self._decisions, instance)
         self._failures = FailureReporter("consensus", self._stamp)
-        self._predesign = AdoptionPredesign(self.system, run_job)
+        self.predesign = AdoptionPredesign(self.system, run_job)
         self._proposals: Proposals | None = None
         self._base: Job[Partition] | None = None
         self._requests: deque[tuple[Partition, Reply]] = deque()
@@ -219,23 +222,12 @@ class ArbiterAgent:
         return self._proposals.retuned(ProgramStore(retuned(self.system, changes)))
 
     def _is_valid(self, state: m.State) -> bool:
-        system = self.system
-        size, count, outputs = len(system.initial), len(system.names), len(system.is_output)
-        led = len(state.leaders) == count and max(state.leaders.tolist()) < count
-        vectors = state.prediction, state.load, state.setpoint, state.input, state.activity
         if self._proposals is None:
             try:
                 self._proposals = Proposals(self._checker, state.fixed)
             except InputError:
                 return False
-        return (
-            are_finite_vectors(vectors, [size, size, outputs, len(system.input_labels), count])
-            and len(state.mode) == count
-            and len(state.tracked) == outputs
-            and not is_any(state.tracked > system.is_output)
-            and max(state.lost, default=0) < count
-            and (led or state.phase != m.RUNNING)
-        )
+        return is_valid_state(state, self.system)
 
     def _is_new(self, state: m.State) -> bool:
         last = self._state
@@ -295,7 +287,7 @@ class ArbiterAgent:
             job = partial(proposals.exactly, request[0], state, centres)
             self._begin("service", request[0], state, job, request[1])
         if self._handshake.stage is Stage.IDLE:
-            self._predesign.work(proposals, state)
+            self.predesign.work(proposals, state)
 
     def _take_change(self, proposals: Proposals, state: m.State) -> Iterator[m.Decision]:
         """Each change restarts the dwell time, so between two of them the rule gets its turn."""

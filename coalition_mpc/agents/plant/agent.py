@@ -6,6 +6,7 @@ import numpy as np
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.plant.actuation import Actuation
+from coalition_mpc.agents.plant.admission import Admission
 from coalition_mpc.agents.plant.events import EventFilter, Finding
 from coalition_mpc.agents.plant.handshake import Handshake
 from coalition_mpc.agents.plant.interlock import Interlock
@@ -29,6 +30,7 @@ from coalition_mpc.partition import parse_partition
 FIRST_STEP_REMINDERS = 20
 """How many times a simulated plant asks again for the commands of step 0."""
 _SHORTEST_REMINDED = 0.04  # s; in a shorter period an answer is more likely slow than lost
+_ANSWERS = (m.Command, m.Switch)
 _IDLE_LENIENCY = 10  # before the run, nodes are slow for good reasons
 
 
@@ -53,6 +55,9 @@ class PlantAgent:
         self._reading = Reading(system.initial)
         self.dropped = DropCounts()
         self._counter = StepCounter()
+        self._admission = Admission(
+            system, settings.run, self.liveness, self.leadership, self._counter, self._filter
+        )
         self.infeasible = False
         """Whether the stop is for want of a partition to start with."""
         self._refusal = ""  # the arbiter's reason for adopting no lost cart
@@ -239,10 +244,15 @@ class PlantAgent:
 
     def receive(self, message: m.Message) -> list[m.Message]:
         """Take a command, a switch, a user's request, or the news of another node's failure."""
-        if isinstance(message, m.Command):
-            return self._hear(message, message.sender)
-        if isinstance(message, m.Switch):
-            return self._hear(message, self.liveness.arbiter)
+        if isinstance(message, _ANSWERS):
+            cause, findings = self._admission.objection(message, self.interlock.phase)
+            if cause:
+                self.dropped[cause] += 1
+                return self._events(findings)
+            if isinstance(message, m.Switch):
+                return self._on_switch(message)
+            self.take_command(message)
+            return []
         if isinstance(message, m.Request):
             return self._events(self._requests.take(message, self.step, self.dropped))
         if isinstance(message, m.Event) and message.kind == m.FAILURE:
@@ -387,40 +397,6 @@ class PlantAgent:
         sample = self._sampler.sample(self.step, self.leadership.switch_step, self._actuation)
         self._actuation.open(self.leadership.coalitions)
         return sample
-
-    def _hear(self, message: m.Command | m.Switch, node: int) -> list[m.Message]:
-        liveness = self.liveness
-        news: list[Finding] = []
-        known = node < liveness.arbiter or isinstance(message, m.Switch)
-        name = liveness.names[node] if known else f"controller number {node + 1}"
-        if message.run != self.settings.run:
-            cause = "another run"
-        elif message.rig != self.system.digest:
-            cause, fault = "another rig", "has a different rig file"
-            news += self._filter.ignored_process(node, message.rig, name, fault)
-        elif not (known and message.instance):
-            cause = "malformed"
-        elif not self._is_current(message):
-            cause = "stale"
-        elif not liveness.admits(node, message.instance):
-            cause = "second copy"
-            if liveness.is_new_duplicate(node, message.instance):
-                news += self._filter.ignored_process(node, message.instance, name, "runs twice")
-        elif isinstance(message, m.Switch):
-            return self._on_switch(message)
-        else:
-            self.take_command(message)
-            return []
-        self.dropped[cause] += 1
-        return self._events(news)
-
-    def _is_current(self, message: m.Stamped) -> bool:
-        if self.interlock.phase is not m.RUNNING:
-            return (message.step, message.epoch) == (self.step, self.leadership.epoch)
-        if isinstance(message, m.Switch):  # all but a commit may be late, within their epoch
-            since = self.leadership.switch_step <= message.step <= self._counter.last_opened[0]
-            return since and message.epoch == self.leadership.epoch
-        return (message.step, message.epoch) == self._counter.last_opened
 
     def _on_switch(self, switch: m.Switch) -> list[m.Message]:
         handshake, tuning, phase = self._handshake, self._tuning, self.interlock.phase
