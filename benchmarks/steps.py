@@ -89,9 +89,9 @@ def _rows(data: Data, is_active: bool, with_slow_peers: bool = True) -> Iterator
                 steppers[name] = _peer(make, problem)
         for name, stepper in steppers.items():
             rounds.setdefault(name, []).append(_timed(stepper, steps))
-    # Each step's median over the rounds, so that the worst is a step and not an interruption.
+    # Each step's shortest time in the rounds, so that the worst is a step and not an interruption.
     figures = {
-        name: spread(np.median([seconds for seconds, _ in results], axis=0)[chosen])
+        name: spread(np.min([seconds for seconds, _ in results], axis=0)[chosen])
         for name, results in rounds.items()
     }
     for name, results in rounds.items():

@@ -46,9 +46,10 @@ class FewBounds:
                 if (weakest := min(pushes)) < 0:
                     del guess[pushes.index(weakest)]
                     continue
-            excess = (bounds - moved) * self._weights
+            excess = bounds - moved
+            excess *= self._weights
             worst = divmod(int(excess.argmax()), len(values))
-            if excess[worst] <= PASSED:
+            if excess.item(worst) <= PASSED:
                 return moved
             guess.append(worst)
         guess.clear()
@@ -58,12 +59,18 @@ class FewBounds:
         self, values: Floats, bounds: Floats, active: list[Bound]
     ) -> tuple[Floats, list[float]] | None:
         """The values with these at their bounds, and how each pushes. None if that is inexact."""
+        gaps = [bounds.item(bound) - values.item(bound[1]) for bound in active]
+        if len(active) == 1:
+            (side, k), column = active[0], self._column(active[0][1])
+            if not column.item(k):
+                return None
+            force = gaps[0] / column.item(k)
+            return values + force * column, [-force if side else force]
         places = [k for _, k in active]
         columns = np.array([self._column(k) for k in places])
-        gram, gaps = columns.take(places, axis=1), [bounds[b] - values[b[1]] for b in active]
-        factor, forces, status = dposv(gram, gaps)
+        factor, forces, status = dposv(gram := columns.take(places, axis=1), gaps)
         for j in range(len(places)):
-            if status or not factor[j, j] ** 2 > _LEAST_NEW * gram[j, j]:
+            if status or not factor.item(j, j) ** 2 > _LEAST_NEW * gram.item(j, j):
                 return None
         signed = zip(forces.tolist(), active, strict=True)
         return values + forces.dot(columns), [-lam if side else lam for lam, (side, _) in signed]

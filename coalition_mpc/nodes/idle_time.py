@@ -18,7 +18,7 @@ _LONGEST_PAUSE = 0.01  # s; a paused thread may hold a lock that the loop is wai
 
 
 class IdleTime:
-    """A confined job looks at the clock at each call of a function, and pauses if its time is up."""
+    """A confined job looks at the clock at each call, and pauses if its time is up."""
 
     def __init__(self) -> None:
         self._until = math.inf
