@@ -21,7 +21,7 @@ from coalition_mpc.nodes.serialize import serialize
 _LEAST_REST = 0.25  # of the processor time of a step
 _SHORTEST_REST = 0.002  # s; in shorter ones, a thread that is woken gets little done
 _MOST_UNSENT = 20_000  # messages; events and other rare ones get as much room again
-_RECORDERS_PAUSE = 2.0  # s at the end, after which it counts as stuck
+_RECORDERS_PAUSE = 1.5  # s at the end, after which it counts as stuck
 
 
 @dataclass(slots=True, eq=False)
@@ -45,18 +45,21 @@ class ComposedRuntime(Runtime):
         """Called after each wait. It returns the longest time until it must be called again."""
         self.topics: dict[str, _Topic] = {}
         self._undelivered: deque[tuple[_Topic, m.Message]] = deque()
-        self._unsent: deque[tuple[_Topic, Any, int, m.Message]] = deque()
+        self._unsent: deque[tuple[_Topic, Any, int, m.Message, bool]] = deque()
         self._idle_time, self._longest_wait = IdleTime(), math.inf
-        self._owed_rest = 0.0
+        self._owed_rest, self._has_caught_up, self._phase = 0.0, True, ""
         self.lifetime.wake_punctually()
 
     def post(self, carrier: _Topic, publisher: Any, message: m.Message) -> None:
         """Queue a message of a topic, for this process's nodes and for the outside."""
         if carrier.handlers:
             self._undelivered.append((carrier, message))
-        count = len(self._unsent)
-        if count < _MOST_UNSENT or (count < 2 * _MOST_UNSENT and type(message) not in FREQUENT):
-            self._unsent.append((carrier, publisher, time.time_ns(), message))
+        is_rare = type(message) not in FREQUENT
+        if isinstance(message, m.State):  # those of a stop and of the end must not be missing
+            is_rare = message.phase == m.BRAKING or message.phase != self._phase
+            self._phase = message.phase
+        if len(self._unsent) < _MOST_UNSENT * (1 + is_rare):
+            self._unsent.append((carrier, publisher, time.time_ns(), message, is_rare))
             return
         self.losses[UNPUBLISHED] += 1
         if self.feed is not None:
@@ -72,6 +75,7 @@ class ComposedRuntime(Runtime):
         if not self.waits_for_clock:  # designs are then made on this thread, however long they take
             self.lifetime.watchdog.cancel()
         self._deliver()
+        self._has_caught_up = False
         if not self.waits_for_clock:
             self._send_out(math.inf)
         # However slow the steps are, a stop must be heard and a design must go on.
@@ -83,6 +87,8 @@ class ComposedRuntime(Runtime):
 
     def in_background(self, job: Callable[[], Any], is_plugin: bool = False) -> Any:
         """Do it only while the main thread waits for the clock."""
+        # Below the loop. Above other programs, which could stop it while it holds Python's lock.
+        self.lifetime.lower_by_one()
         return self._idle_time.run(job, is_plugin) if self.waits_for_clock else job()
 
     def finish_sending(self) -> None:
@@ -92,15 +98,15 @@ class ComposedRuntime(Runtime):
         self._longest_wait = self.poll()
         self._send_out(math.inf)
         if self.feed is not None:
-            while self.feed.send_rest(_RECORDERS_PAUSE) and not self.lifetime.urgent:
-                self.lifetime.watchdog.feed(3 * _RECORDERS_PAUSE)
+            lifetime, began = self.lifetime, time.monotonic()
+            # After a signal, the launcher waits only a few seconds for the summary.
+            while not (lifetime.ending and time.monotonic() > began + _RECORDERS_PAUSE):
+                lifetime.watchdog.feed(3 * _RECORDERS_PAUSE)
+                if lifetime.urgent or not self.feed.send_rest(_RECORDERS_PAUSE):
+                    break
             self.feed.close()
             self._count_unrecorded(self.feed)
         super().finish_sending()
-
-    def _schedule_worker(self) -> None:
-        """Another program must not interrupt it while it holds the interpreter's lock."""
-        self.lifetime.lower_by_one()
 
     def _wrap(self, node: Any, subsystems: tuple[str, ...]) -> AgentNode:
         if not self.topics:
@@ -116,11 +122,12 @@ class ComposedRuntime(Runtime):
 
     def _rest(self, deadline: float) -> None:
         """Send messages out, and then wait for one from outside while the other threads work."""
+        if not self._has_caught_up:
+            self._catch_up()
+            return
         began = time.monotonic()
-        share = 1.0
-        if self._idle_time.is_wanted:
-            share = 0.5 if len(self._unsent) < _MOST_UNSENT / 2 else 0.8
-        self._send_out(began + share * (deadline - began))
+        is_shared = self._idle_time.is_wanted and len(self._unsent) < _MOST_UNSENT / 2
+        self._send_out(began + (0.5 if is_shared else 0.8) * (deadline - began))
         now = time.monotonic()
         until = min(deadline, now + self._longest_wait)
         self._idle_time.begin(until)
@@ -131,14 +138,21 @@ class ComposedRuntime(Runtime):
         self._owed_rest = max(self._owed_rest - (time.monotonic() - began), 0.0)
         self._longest_wait = self.poll()
 
+    def _catch_up(self) -> None:
+        """Handle all that has come from outside. A stop waits in one queue with every stream."""
+        marker = self._executor.create_task(lambda: None)
+        while not marker.done():
+            super().spin_once(0)
+        self._has_caught_up = True
+
     def _send_out(self, deadline: float) -> None:
         unsent, feed = self._unsent, self.feed
         while unsent and time.monotonic() < deadline:
-            carrier, publisher, time_ns, message = unsent.popleft()
+            carrier, publisher, time_ns, message, is_rare = unsent.popleft()
             data = serialize(message)
             publisher.publish(data)
             if feed is not None:
-                feed.add(carrier.number, type(message), time_ns, data)
+                feed.add(carrier.number, type(message), time_ns, data, is_rare)
         if feed is not None:
             feed.pump()
             self._count_unrecorded(feed)

@@ -4,7 +4,7 @@ from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
 
-_USED = ("add_node", "get_nodes", "remove_node", "shutdown", "spin_once")
+_USED = ("add_node", "create_task", "get_nodes", "remove_node", "shutdown", "spin_once")
 
 
 def fastest_executor(context: Any = None) -> Any:

@@ -8,11 +8,11 @@ import select
 import socket
 import struct
 import time
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
-from coalition_mpc.agents.topics import FREQUENT, LATCHED
+from coalition_mpc.agents.topics import LATCHED
 
 _HEADER = struct.Struct("<IIQ")  # the topic's number, the message's bytes, the time in ns
 _CREDENTIALS = struct.Struct("3i")  # process, user, group
@@ -39,19 +39,16 @@ class FeedSender:
         self._batches: deque[tuple[bytes, int]] = deque()  # each with its count of messages
         self._sent = 0  # bytes of the first batch
         self._next_batch = 0.0
-        self._latched: defaultdict[int, deque[bytes]] = defaultdict(deque)
+        self._latched: dict[int, deque[bytes]] = {}
         self.lost = 0
         """The messages for which there was no room."""
 
-    def add(self, topic: int, kind: type, time_ns: int, data: bytes) -> None:
+    def add(self, topic: int, kind: type, time_ns: int, data: bytes, is_rare: bool) -> None:
         """Queue a serialized message. `topic` is its place in `all_topics`."""
-        frame, room = _HEADER.pack(topic, len(data), time_ns) + data, self._backlog
-        if kind not in FREQUENT:
-            room, history = 2 * room, self._latched[topic]
-            history.append(frame)
-            if len(history) > LATCHED.get(kind, 0):
-                history.popleft()
-        if self._size > room:
+        frame = _HEADER.pack(topic, len(data), time_ns) + data
+        if kind in LATCHED and is_rare:
+            self._latched.setdefault(topic, deque(maxlen=LATCHED[kind])).append(frame)
+        if self._size > self._backlog * (1 + is_rare):
             self.lost += 1
             return
         self._frames.append(frame)

@@ -103,7 +103,7 @@ class Runtime:
 
     def job_runner(self) -> JobRunner:
         """Does slow work on a new thread."""
-        worker = ThreadPoolExecutor(max_workers=1, initializer=self._schedule_worker)
+        worker = ThreadPoolExecutor(max_workers=1, initializer=self.lifetime.yield_priority)
         self._workers.append(worker)
         return lambda job: worker.submit(self.in_background, task()(job))
 
@@ -186,9 +186,6 @@ class Runtime:
                 node.destroy_node()
             executor.shutdown(timeout_sec=0)
         rclpy.try_shutdown()
-
-    def _schedule_worker(self) -> None:
-        self.lifetime.yield_priority()
 
     def _wrap(self, node: Any, subsystems: tuple[str, ...]) -> AgentNode:
         return AgentNode(node, subsystems, self.call)

@@ -59,7 +59,7 @@ def test_topics_services_parameters_and_the_bag_work_and_outlive_the_recorder(la
     wait_until(lambda: sent in recorded_steps(launcher.out), "the bag to follow")
     first = launcher.signal("recorder", signal.SIGKILL)
     wait_until(lambda: not is_alive(first))
-    unheard = max(recorded_steps(launcher.out)) + 40
+    unheard = (launcher.out / "trajectory.csv").read_text().count("\n") + 20
     wait_until(lambda: unheard in recorded_steps(launcher.out), "the next recorder")
     assert probe.call(Trigger, "plant/stop").success
     assert launcher.finish() == 4
@@ -86,7 +86,7 @@ def test_control_goes_on_without_a_frozen_recorder_and_the_loss_is_counted(lab):
     assert 0 < steps - len(recorded_steps(launcher.out)) < lost
 
 
-def test_the_stop_button_is_heard_although_no_period_is_long_enough(lab):
+def test_the_stop_button_is_heard_behind_a_stream_although_no_period_is_long_enough(lab):
     data = robust_carts(at_rest=True)
     for cart in data["carts"]:
         cart["mass"] *= 1e-6  # the same problem, a thousand times faster
@@ -97,6 +97,11 @@ def test_the_stop_button_is_heard_although_no_period_is_long_enough(lab):
     rig, probe = write(lab.folder, data | {"period": 1e-4}), lab.probe()
     launcher = lab.run(rig, "--composed", *FOREVER, "--nodes", "plant,consensus,controllers")
     button = probe.publisher(Bool, "emergency_stop", readers=4)
+    stream = probe.publisher(msg.Setpoint, "setpoint")
+    for step in range(0, 2000, 20):  # more messages than the plant takes steps, or rests
+        probe.wait(lambda step=step: probe.states and probe.states[-1].step >= step)
+        for _ in range(50):
+            stream.publish(msg.Setpoint(cart="cart1", position=0.0))
     launcher.wait_for_output("not keeping 10000 Hz")
     wait_until(lambda: button.publish(Bool(data=True)) or launcher.process.poll() is not None)
     assert launcher.finish() == 4
