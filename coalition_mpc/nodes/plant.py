@@ -1,5 +1,6 @@
 """The plant node: keeps the clock, in real time, in simulated time or in lockstep."""
 
+import gc
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -98,7 +99,10 @@ class PlantNode:
             # because a burst of short steps would leave no time for their commands.
             skipped = int((now - due) / self._period + 0.5)
             may_start = self._recorder.is_ready(self._sampled) and self._clock.has_started
+            is_starting = agent.interlock.phase is m.STARTING
             self.send(agent.tick(may_start, skipped))
+            if is_starting and agent.is_open:
+                gc.freeze()  # a search of all that the first designs have imported takes 40 ms
             if self._options.lockstep and agent.is_open:
                 self._step_in_lockstep()
             elif self._keeps_time():

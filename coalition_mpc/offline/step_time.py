@@ -32,15 +32,19 @@ def pace_in_words(step: float, period: float, cores: int) -> str:
     """Judge a period, given the processor time of a step in `simulate`."""
     separate, composed = _GRAPH_COST * step * max(1 / cores, _PLANTS_PART), _COMPOSED_COST * step
     text = (
-        f"A step through ROS should take about {1e3 * separate:.2g} ms on these {cores} cores, "
+        f"A step through ROS should take about {_in_ms(separate)} ms on these {cores} cores, "
         f"so the period of {1e3 * period:g} ms is {_verdict(separate / period)}"
     )
     if separate >= _COMFORTABLE * period and composed < min(separate, period):
         return (
-            f"{text}. Use --composed, with which it should take about {1e3 * composed:.2g} ms, "
+            f"{text}. Use --composed, with which it should take about {_in_ms(composed)} ms, "
             f"and the period is {_verdict(composed / period)}."
         )
     return f"{text}: lengthen it, or see docs/performance.md." if separate > period else f"{text}."
+
+
+def _in_ms(seconds: float) -> str:
+    return f"{float(f'{1e3 * seconds:.2g}'):g}"
 
 
 def _verdict(share: float) -> str:
