@@ -18,7 +18,6 @@ from itertools import product
 import numpy as np
 from chains import CHAINS, STIFF, Chain
 from figures import table
-from rclpy.serialization import serialize_message
 from rigs import Data, Run, links_in_use, simulate, start, system_of
 
 from coalition_mpc.agents import messages as m
@@ -26,7 +25,7 @@ from coalition_mpc.agents.loop import ARBITER, PLANT, Loop
 from coalition_mpc.comparison.plain_loop import closed_loop
 from coalition_mpc.comparison.tracking import tracking_cost
 from coalition_mpc.launcher.lifetime import ONE_THREAD
-from coalition_mpc.nodes.convert import to_ros
+from coalition_mpc.nodes.serialize import serialize
 
 FREE, PLAIN_CENTRALIZED, PLAIN_DECENTRALIZED = "", "plain centralized", "plain decentralized"
 UNANNOUNCED = "unannounced"
@@ -93,7 +92,7 @@ class MeteredLoop(Loop):
 
 def size_of(message: m.Message) -> int:
     """Its bytes on the wire, without DDS's headers."""
-    return len(serialize_message(to_ros(message)))
+    return len(serialize(message))
 
 
 def _work(carts: int, fixed: str) -> list[object]:

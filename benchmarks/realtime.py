@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +25,14 @@ def _latencies(folder: Path) -> Iterator[list[object]]:
     """One process sends each step to our controller and to an echo in turn, 200 in a second."""
     from coalition_mpc.launcher.lifetime import Lifetime
     from coalition_mpc.msg import Command, Step
-    from coalition_mpc.nodes.convert import to_ros
     from coalition_mpc.nodes.qos import best_effort
     from coalition_mpc.nodes.runtime import Runtime
+    from coalition_mpc.nodes.serialize import serialize
 
     data = random_carts(
         np.random.default_rng(0), 1, spread=0.5, simulation={"disturbance": "random"}
     )
-    calls = [to_ros(step) for step in simulate(data, steps=2000).of(m.Step)]
+    calls = [replace(step, instance=0) for step in simulate(data, steps=2000).of(m.Step)]
     offer = next(call for call in calls if call.designs)
     runtime, heard = Runtime(Lifetime(), "/"), dict[str, tuple[float, Any]]()
     node, seconds = runtime.node("pinger"), {"bare0": [], "cart1": []}
@@ -46,8 +47,8 @@ def _latencies(folder: Path) -> Iterator[list[object]]:
 
     def ask(name: str, call: Any) -> tuple[float, Any]:
         heard.pop(name, None)
-        call.instance, began = 0, time.perf_counter()
-        askers[name].publish(call)
+        data, began = serialize(call), time.perf_counter()
+        askers[name].publish(data)
         while (left := began + 0.005 - time.perf_counter()) > 0:
             runtime.spin_once(left)
         moment, command = heard.get(name, (began + 0.005, Command()))

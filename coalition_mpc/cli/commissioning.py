@@ -117,7 +117,8 @@ def _excite(args: argparse.Namespace) -> int:
         raise InputError(f"this moves the carts for {plan}: add --arm when they are clear")
 
     def work(runtime: "Runtime") -> int:
-        from coalition_mpc.nodes.commissioning import HeldPlant, serialize
+        from coalition_mpc.nodes.commissioning import HeldPlant
+        from coalition_mpc.nodes.serialize import serialize
 
         with HeldPlant(runtime, system, options) as plant:
             out = create_output_folder(options.out, rig.name)

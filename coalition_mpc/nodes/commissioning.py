@@ -3,9 +3,6 @@
 import time
 from collections.abc import Callable
 
-from rclpy.serialization import serialize_message
-
-from coalition_mpc.agents import messages as m
 from coalition_mpc.backends.clocks import WallClock
 from coalition_mpc.commissioning.programs import INTERRUPTED, Program, Trial, run_program
 from coalition_mpc.errors import InputError
@@ -13,7 +10,6 @@ from coalition_mpc.launcher.options import Options
 from coalition_mpc.model.system import System
 from coalition_mpc.nodes.backends import open_bridge
 from coalition_mpc.nodes.clock import uses_sim_time
-from coalition_mpc.nodes.convert import to_ros
 from coalition_mpc.nodes.runtime import Runtime
 from coalition_mpc.nodes.stop_button import PRESSED, StopButton
 from coalition_mpc.output.log import say
@@ -80,8 +76,3 @@ class HeldPlant:
 
     def _on_press(self) -> None:
         self._is_pressed = True
-
-
-def serialize(message: m.Message) -> bytes:
-    """A message's bytes in a bag."""
-    return bytes(serialize_message(to_ros(message)))

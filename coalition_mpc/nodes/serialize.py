@@ -2,6 +2,8 @@
 
 Filling a ROS message for rclpy to serialize takes about as long as computing it. But the messages
 of a topic nearly always have arrays of the same lengths, and so one layout, which `struct` fills.
+
+rclpy's `serialize_message` also leaves spare bytes at the end, for which `rosbags` refuses a bag.
 """
 
 import struct
@@ -12,10 +14,9 @@ from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
-from rclpy.serialization import serialize_message
 
 from coalition_mpc.agents import messages as m
-from coalition_mpc.nodes.convert import ros_type, to_ros
+from coalition_mpc.nodes.convert import ros_type
 
 _CODES = {"boolean": "?", "double": "d", "int64": "q", "uint8": "B", "uint32": "I", "uint64": "Q"}
 _HEADER = b"\0\1\0\0"  # little-endian CDR
@@ -25,11 +26,36 @@ _MOST_LAYOUTS = 1000  # of one kind
 
 
 def serialize(message: m.Message) -> bytes:
-    """The message as rclpy would serialize it, but for the padding."""
+    """In little-endian CDR."""
     if isinstance(message, _LAID_OUT) and not getattr(message, "designs", None):
         kind: type = type(message)
         return _packer(kind)(message)
-    return bytes(serialize_message(to_ros(message)))
+    body = bytearray()
+    _add_fields(body, message)
+    return _HEADER + body + bytes(-len(body) % 4)
+
+
+def _add_fields(body: bytearray, message: Any) -> None:
+    for name, spelt in ros_type(type(message)).get_fields_and_field_types().items():
+        _add(body, spelt, getattr(message, name))
+
+
+def _add(body: bytearray, spelt: str, value: Any) -> None:
+    """In CDR, a count comes before a text or a sequence, and a number is aligned to its size."""
+    item = spelt.removeprefix("sequence<").removesuffix(">")
+    if item != spelt:
+        _add(body, "uint32", len(value))
+        for part in () if item in _CODES else value:
+            _add(body, item, part)
+    if item in _CODES:
+        numbers = np.asarray(value, dtype=f"<{_CODES[item]}")
+        body += bytes(-len(body) % numbers.itemsize if numbers.size else 0) + numbers.tobytes()
+    elif spelt == _STRING:
+        text = value.encode(errors="replace") + b"\0"
+        _add(body, "uint32", len(text))
+        body += text
+    elif item == spelt:
+        _add_fields(body, value)
 
 
 @cache
@@ -69,8 +95,7 @@ def _layout(
 ) -> tuple[Callable[..., bytes], Callable[[Any], Any], list[int]]:
     """What fills a message whose blocks have `sizes`, what orders its values, and their counts.
 
-    The values are the fields in the order of `names`, and then the counts. In CDR, a count comes
-    before each block, a text ends with a zero, and each number is aligned to its size.
+    The values are the fields in the order of `names`, and then the counts.
     """
     spelling, order, counts = "", list[int](), list[int]()
 

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 from rclpy.serialization import serialize_message
+from ros_messages import to_ros
 from rosbags.highlevel import AnyReader
 from rosbags.rosbag2 import CompressionFormat, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -15,7 +16,6 @@ from coalition_mpc.agents.topics import topic_of
 from coalition_mpc.bags.cdr import MESSAGE_CLASSES
 from coalition_mpc.bags.definitions import PREFIX, definition
 from coalition_mpc.bags.writer import BagWriter
-from coalition_mpc.nodes.convert import to_ros
 from coalition_mpc.output.export import export
 from coalition_mpc.output.tables import Trajectory
 

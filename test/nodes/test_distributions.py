@@ -11,7 +11,7 @@ import pytest
 import rclpy
 from graphs import wait_until
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 from rigs import shipped, start
 
@@ -20,6 +20,7 @@ from coalition_mpc.agents.topics import all_topics
 from coalition_mpc.nodes import convert
 from coalition_mpc.nodes.deferred import create_deferred_service
 from coalition_mpc.nodes.executor import fastest_executor
+from coalition_mpc.nodes.serialize import serialize
 from coalition_mpc.srv import ProposePartition
 
 pytestmark = pytest.mark.jazzy
@@ -108,16 +109,15 @@ def test_slots_are_used_only_where_they_are_plain():
     assert not convert.has_plain_slots(WithAnotherMeaning)
 
 
-def test_the_public_setters_carry_a_run_as_the_slots_do(monkeypatch):
+def test_the_public_getters_carry_a_run_as_the_slots_do(monkeypatch):
     loop, run = start(shipped("bench"))
     loop.run(30)
     assert len({type(message) for message in run.messages}) >= 7
 
     def carried():
-        convert._outward.cache_clear()
         convert._inward.cache_clear()
         for message in run.messages:
-            kind, sent = type(message), serialize_message(convert.to_ros(message))
+            kind, sent = type(message), serialize(message)
             received = deserialize_message(sent, convert.ros_type(kind))
             back = convert.from_ros(kind, received)
             yield repr(received), [repr(getattr(back, field.name)) for field in fields(kind)]

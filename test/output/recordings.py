@@ -3,13 +3,13 @@
 import yaml
 from rclpy.serialization import serialize_message
 from rigs import start
+from ros_messages import to_ros
 
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.loop import Loop
 from coalition_mpc.agents.topics import topic_of
 from coalition_mpc.bags.run_info import recorded_system
 from coalition_mpc.bags.writer import BagWriter
-from coalition_mpc.nodes.convert import to_ros
 from coalition_mpc.output.recording import Recording
 
 
