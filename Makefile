@@ -51,7 +51,7 @@ test: setup
 	COALITION_MPC_ROS=kilted .venv/bin/pytest -n 3
 
 test-jazzy: setup-jazzy
-	COALITION_MPC_ROS=jazzy $(JAZZY)/bin/pytest -m jazzy $(JAZZY_TESTS)
+	COALITION_MPC_ROS=jazzy $(JAZZY)/bin/pytest -n 2 -m jazzy $(JAZZY_TESTS)
 
 lint: setup
 	.venv/bin/ruff check

@@ -16,6 +16,7 @@ PASSED = 1e-10
 _MOST_GUESSES = 30
 _LEAST_MOVE = 1e-8  # of G[k, k], in units squared
 _LEAST_NEW = 1e-4  # of G[k, k]: what the earlier active bounds leave of it
+_MOST_CANCELLED = 1e4  # the sizes of the terms of y over its own; rounding grows by as much
 _MOST_KEPT = 2**17  # numbers
 
 Bound = tuple[int, int]
@@ -69,10 +70,14 @@ class FewBounds:
         places = [k for _, k in active]
         columns = np.array([self._column(k) for k in places])
         factor, forces, status = dposv(gram := columns.take(places, axis=1), gaps)
-        for j in range(len(places)):
+        lams, size, square = forces.tolist(), 0.0, 0.0
+        for j, (lam, gap) in enumerate(zip(lams, gaps, strict=True)):
             if status or not factor.item(j, j) ** 2 > _LEAST_NEW * gram.item(j, j):
                 return None
-        signed = zip(forces.tolist(), active, strict=True)
+            size, square = size + abs(lam) * gram.item(j, j) ** 0.5, square + lam * gap
+        if not size <= _MOST_CANCELLED * max(square, 0.0) ** 0.5:  # `square` is |y|^2
+            return None
+        signed = zip(lams, active, strict=True)
         return values + forces.dot(columns), [-lam if side else lam for lam, (side, _) in signed]
 
     def _column(self, k: int) -> Floats:

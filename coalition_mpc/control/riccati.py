@@ -27,7 +27,7 @@ def solve_riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
             found = _by_doubling(a, b, q, r)
             if found is not None and _is_solution(found, a, b, q, r):
                 return found
-    except (np.linalg.LinAlgError, FloatingPointError):
+    except (np.linalg.LinAlgError, FloatingPointError, ValueError):
         pass  # one of the other cases
     return np.asarray(solve_discrete_are(a, b, q, r))
 

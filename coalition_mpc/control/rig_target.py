@@ -66,8 +66,8 @@ class RigTarget:
         if not (np.count_nonzero(setpoints) or self._has_spare):
             return np.asarray(start)
         if (key := setpoints.tobytes()) != self._setpoints:
-            self._setpoints = key
             self._take(setpoints)
+            self._setpoints = key
         if not is_outside(whole := start + self._move, *self._box):
             return np.asarray(whole)
         family = Family(self._per_move, self._outputs[self._moving], self._spare)

@@ -14,7 +14,7 @@ from coalition_mpc.commissioning.trial_bag import states_of, write_bag
 from coalition_mpc.commissioning.windows import motion_of
 from coalition_mpc.commissioning.wiring import check_wiring
 from coalition_mpc.errors import InputError
-from coalition_mpc.nodes.commissioning import serialize
+from coalition_mpc.nodes.serialize import serialize
 from coalition_mpc.rigfile.loader import load_rig
 
 BAD = {"friction": 0.3, "delay": 0.02, "damage": 0.01}

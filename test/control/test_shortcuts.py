@@ -40,6 +40,24 @@ def test_a_guess_that_proves_itself_is_the_solvers_optimum_whatever_it_began_as(
     assert min(answered, refused) > 50
 
 
+def test_a_chain_of_nearly_opposite_bounds_gives_no_values_that_cannot_be_reached():
+    random, answered = np.random.default_rng(0), 0
+    for _ in range(4000):
+        size = random.integers(3, 9)
+        matrix = np.eye(size + 1, size) * 10 ** random.uniform(-1.99, -1.3, size)
+        matrix[0, 0] = 1.0
+        matrix = matrix - np.eye(size + 1, size, -1)  # a positive sum of its rows is 0
+        matrix = matrix @ np.linalg.qr(random.normal(size=(size, size)))[0]
+        values = -random.random(size + 1) * 10 ** random.uniform(-9, 0)
+        bounds = np.outer([0, 1e6], unit := np.ones(size + 1))
+        found = FewBounds(Effect.dense(matrix), unit).solve(values, bounds, [])
+        if found is not None:
+            change = np.linalg.lstsq(matrix, found - values, rcond=None)[0]
+            assert values + matrix @ change == pytest.approx(found, abs=2e-8)
+            answered += 1
+    assert answered > 10
+
+
 @pytest.mark.parametrize("name", ["carts", "bench", "power_network"])
 def test_the_filters_quick_bound_accepts_only_what_the_unmoved_plan_proves(name):
     run, random, accepted = simulate(shipped(name), steps=60), np.random.default_rng(0), 0

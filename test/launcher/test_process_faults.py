@@ -128,6 +128,7 @@ def test_a_killed_launcher_leaves_no_process_not_even_a_frozen_one(lab):
     assert launcher.summary["steps"] >= 3
 
 
+@pytest.mark.lockstep
 @pytest.mark.parametrize("moment", ["consensus", "viewer", "waiting for"])
 def test_ctrl_c_during_start_up_prints_no_traceback(lab, moment):
     launcher = lab.run(*FOREVER, "--per-process", 4)

@@ -86,6 +86,7 @@ def test_control_goes_on_without_a_frozen_recorder_and_the_loss_is_counted(lab):
     assert 0 < steps - len(recorded_steps(launcher.out)) < lost
 
 
+@pytest.mark.lockstep
 def test_the_stop_button_is_heard_behind_a_stream_although_no_period_is_long_enough(lab):
     data = robust_carts(at_rest=True)
     for cart in data["carts"]:

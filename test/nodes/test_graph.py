@@ -115,6 +115,7 @@ def test_ctrl_c_leaves_no_open_bag_no_missing_summary_and_no_process(lab):
     assert (launcher.out / "report.html").exists()
 
 
+@pytest.mark.lockstep
 def test_a_hopeless_start_ends_the_graph_with_3(lab):
     data = robust_carts()
     data["carts"][1]["initial"] = {"position": 0.0, "velocity": 9.0}

@@ -99,6 +99,7 @@ def test_a_run_ends_with_its_emulator_which_leaves_no_link(lab):
     assert not rig.port.is_symlink()
 
 
+@pytest.mark.lockstep
 def test_a_killed_emulator_s_link_is_replaced_but_never_a_file(lab):
     port = lab.folder / "port"
     first = lab.start("emulate", "bench", "--port", port)
@@ -126,6 +127,7 @@ def test_a_wrong_number_of_carts_is_named(lab):
     assert "wrong number of carts: the device has 3 channels, and bench has 4" in run.output
 
 
+@pytest.mark.lockstep
 def test_a_port_that_is_missing_or_no_port_is_named(lab):
     run = lab.run("bench", "--plant", "serial", "--port", lab.folder / "none", "--nodes", "plant")
     assert run.finish() == 2
@@ -134,6 +136,7 @@ def test_a_port_that_is_missing_or_no_port_is_named(lab):
         SerialPort(str(write(lab.folder, {})), 115_200)
 
 
+@pytest.mark.lockstep
 def test_a_port_without_permission_is_named(lab):
     rig = Emulated(lab)
     rig.port.chmod(0)

@@ -93,7 +93,7 @@ class RobustLaw:
         if plan is not linear:
             deviations = plan - at_target
             changes = np.concatenate([wanted[n:axes] - first, plan[n:axes] - wanted[n:axes]])
-        plan[n - axes :] = target[n:axes]  # a plant that runs out of plan holds this input
+        plan[len(plan) - axes + n :] = target[n:axes]  # a plant that runs out of plan holds this
         self.plan = plan.reshape(-1, axes)
         inputs = np.minimum(np.maximum(plan[self._inputs], self._lowest), self._highest)
         if (key := now.goal.key()) != self._goal_key:

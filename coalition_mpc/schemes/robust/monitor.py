@@ -78,7 +78,7 @@ class RobustMonitor(Monitor):
         if is_alarmed:
             inside = np.clip(self.disturbance, -self._box, self._box)
             activity = np.maximum(activity, self._activity_of(self.disturbance - inside))
-        self.activity = np.minimum(activity, 1.0) * (activity > _SMALLEST_ACTIVITY)
+        self.activity = np.where(activity > _SMALLEST_ACTIVITY, np.minimum(activity, 1.0), 0.0)
 
     def _activity_of(self, deviation: Floats) -> Floats:
         return self._spreading.of_sudden(self._shares(deviation))
