@@ -48,7 +48,7 @@ def test_a_chain_of_nearly_opposite_bounds_gives_no_values_that_cannot_be_reache
         matrix[0, 0] = 1.0
         matrix = matrix - np.eye(size + 1, size, -1)  # a positive sum of its rows is 0
         matrix = matrix @ np.linalg.qr(random.normal(size=(size, size)))[0]
-        values = -random.random(size + 1) * 10 ** random.uniform(-9, 0)
+        values = -random.random(size + 1) * 10 ** random.uniform(-11, 0)
         bounds = np.outer([0, 1e6], unit := np.ones(size + 1))
         found = FewBounds(Effect.dense(matrix), unit).solve(values, bounds, [])
         if found is not None:
