@@ -28,6 +28,7 @@ _RECORDERS_PAUSE = 1.5  # s at the end, after which it counts as stuck
 class _Topic:
     number: int
     handlers: list[Handler]
+    plans_publisher: Any = None
 
 
 class ComposedRuntime(Runtime):
@@ -177,6 +178,14 @@ class _ComposedNode(AgentNode):
         carrier = self._runtime.topics[topic(kind, subsystem)]
         carrier.handlers = [*carrier.handlers, handle]  # the old list may be in use
         return partial(_unsubscribe, carrier, handle)
+
+    def _publisher(self, kind: type, name: str) -> Any:
+        """A leader borrows its members'. To make one takes milliseconds, and can wait for DDS."""
+        if kind is not m.Plan:
+            return super()._publisher(kind, name)
+        carrier = self._runtime.topics[name]
+        carrier.plans_publisher = carrier.plans_publisher or super()._publisher(kind, name)
+        return carrier.plans_publisher
 
     def _outlet(self, name: str, publisher: Any) -> Handler:
         return partial(self._runtime.post, self._runtime.topics[name], publisher)

@@ -47,12 +47,13 @@ def test_topics_services_parameters_and_the_bag_work_and_outlive_the_recorder(la
     assert set(launcher.children()) == {"plant", "recorder"}
     nodes = {"plant", "consensus", "cart1", "cart2", "cart3", "cart4"}
     probe.wait(lambda: nodes <= set(probe.node.get_node_names()) and plans)
-    assert [p.node_name for p in probe.node.get_publishers_info_by_topic("cart1/plan")] == ["cart1"]
 
     assert probe.call(ProposePartition, "consensus/propose", partition="centralized").accepted
     weight = Parameter("weights.position", value=20.0).to_parameter_msg()
     (result,) = probe.call(SetParameters, "cart2/set_parameters", parameters=[weight]).results
     assert result.successful, result.reason
+    publishers = probe.wait(lambda: probe.node.get_publishers_info_by_topic("cart2/plan"))
+    assert [publisher.node_name for publisher in publishers] == ["cart2"]  # none is made in a run
     probe.publisher(msg.Setpoint, "setpoint").publish(msg.Setpoint(cart="cart1", position=0.3))
     sent = probe.state_where(lambda state: state.setpoint[0] == 0.3).step
 
