@@ -1,7 +1,6 @@
 """Large problems through `coalition-mpc simulate`: the start, a step, memory, and SIGTERM."""
 
 import json
-import resource
 import statistics
 import subprocess
 import sys
@@ -48,7 +47,8 @@ def _child(arguments: list[str]) -> int:
 
     Loop.period = timed
     status = command(arguments)
-    print(json.dumps([ends, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    print(json.dumps([ends, int(peak) / 1024]))
     return status
 
 

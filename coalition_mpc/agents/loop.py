@@ -100,7 +100,7 @@ class Loop:
             self.run(plant.step + 1)
         else:
             for step in (steps := plant.open_for_leaders()):
-                self._take_directly(step, with_plans=len(steps) > 1)
+                self._take_directly(step, is_alone=len(steps) == 1)
             self.drain()
             if plant.commanded and all(map(is_, plant.goal, self._resting_goal)):
                 plant.settle_quietly()
@@ -147,8 +147,8 @@ class Loop:
         if isinstance(message, m.Step):
             self._follow(address)
 
-    def _take_directly(self, step: m.Step, with_plans: bool) -> None:
-        for answer in self.controllers[step.receiver].receive(step, with_plans):
+    def _take_directly(self, step: m.Step, is_alone: bool) -> None:
+        for answer in self.controllers[step.receiver].receive(step, is_alone):
             if isinstance(answer, m.Command):
                 self.plant.take_command(answer)
             else:

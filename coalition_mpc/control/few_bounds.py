@@ -13,7 +13,7 @@ from coalition_mpc.model.arrays import Floats
 
 PASSED = 1e-10
 """Of a unit; a smaller excess is rounding."""
-_MOST_GUESSES = 30
+_MOST_GUESSES = 16
 _LEAST_MOVE = 1e-8  # of G[k, k], in units squared
 _LEAST_NEW = 1e-4  # of G[k, k]: what the earlier active bounds leave of it
 _MOST_CANCELLED = 1e4  # the sizes of the terms of y over its own; rounding grows by as much

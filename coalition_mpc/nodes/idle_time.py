@@ -8,20 +8,21 @@ import math
 import sys
 from collections import deque
 from collections.abc import Callable
-from threading import Lock
-from time import monotonic
+from threading import Lock, get_ident
+from time import clock_gettime, monotonic, pthread_getcpuclockid
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-_LONGEST_PAUSE = 0.01  # s; a paused thread may hold a lock that the loop is waiting for
+_LOOK = 0.005  # s between the looks of a paused job at the loop
 
 
 class IdleTime:
     """A confined job looks at the clock at each call, and pauses if its time is up."""
 
     def __init__(self) -> None:
-        self._until = math.inf
+        """Make it on the loop's thread."""
+        self._until, self._loops_clock = math.inf, pthread_getcpuclockid(get_ident())
         self._paused: deque[Lock] = deque()
 
     @property
@@ -60,6 +61,10 @@ class IdleTime:
             turn = Lock()
             turn.acquire()
             self._paused.append(turn)
-            is_over = monotonic() >= self._until  # unless `begin` came in between
-            if is_over and not turn.acquire(timeout=_LONGEST_PAUSE):
-                self._until = math.inf
+            while monotonic() >= self._until:  # `begin` may have come in between
+                worked = clock_gettime(self._loops_clock)
+                if turn.acquire(timeout=_LOOK):
+                    break
+                # A loop that does not work may be waiting for a lock that this job holds.
+                if clock_gettime(self._loops_clock) < worked + _LOOK / 10:
+                    self._until = max(self._until, monotonic() + _LOOK / 5)

@@ -217,12 +217,21 @@ class PlantNode:
 
     def _settle(self) -> None:
         latency = 0.0 if self._options.lockstep else time.monotonic() - self._sampled
-        messages = list(self.agent.settle(latency))
-        # Composed, a slow controller holds the plant up, and its command is applied late.
         if self._options.composed and self._watch is None and latency > self._period:
-            for state in (message for message in messages if isinstance(message, m.State)):
-                state.missed = True
-        self.send(messages)
+            self.send(self._settle_late(latency))
+        else:
+            self.send(self.agent.settle(latency))
+
+    def _settle_late(self, latency: float) -> list[m.Message]:
+        """Composed, a slow controller holds the plant up, so no cart is ever on its last plan."""
+        agent, most = self.agent, self.agent.system.rig.safety.max_late_steps
+        if agent.settings.real and latency > (most + 1) * self._period:
+            cause = f"no command for {latency:.3g} s, which is over {most + 1} periods"
+            return agent.controlled_stop(f"{cause} (safety.max_late_steps)")
+        messages = list(agent.settle(latency))
+        for state in (message for message in messages if isinstance(message, m.State)):
+            state.missed = True
+        return messages
 
     def _handle(self, message: m.Message) -> None:
         self._heard += 1

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from benches import gentle_pair
 from emulated import Emulated
 
 SMALL = ("--per-process", 4, "--nodes", "plant,consensus,controllers")
@@ -52,6 +53,16 @@ def test_a_plant_that_hangs_in_c_is_ended_and_its_motors_are_cut(lab):
     assert run.finish() == 4
     assert "plant hung, and its watchdog ended it" in run.output
     rig.wait_for_zero("the watchdog")
+
+
+def test_a_composed_controller_that_takes_too_long_stops_a_real_rig(lab):
+    rig = Emulated(lab, gentle_pair(safety={"braking_time": 0}))
+    slow = f"__import__('time').sleep({22 * gentle_pair()['period']})"
+    sabotage(lab, "plant", "schemes.robust.law.RobustLaw.observe", slow)
+    run = lab.run(rig.rig, *rig.flags, "--arm", *COMPOSED)
+    assert run.finish() == 4
+    assert "over 21 periods (safety.max_late_steps)" in run.summary["stopped"]
+    assert not rig.is_on()
 
 
 def test_pulse_ends_even_if_leaving_the_graph_hangs(lab):

@@ -157,7 +157,7 @@ def test_no_message_changes_after_it_was_sent(name):
 
 
 def test_a_confined_job_pauses_outside_the_idle_time_but_not_for_ever(monkeypatch):
-    monkeypatch.setattr(idle_time, "_LONGEST_PAUSE", 1000.0)
+    monkeypatch.setattr(idle_time, "_LOOK", 1000.0)
     idle, counts, limits = idle_time.IdleTime(), [0], [math.inf]
 
     def count():
@@ -175,7 +175,7 @@ def test_a_confined_job_pauses_outside_the_idle_time_but_not_for_ever(monkeypatc
     wait_until(lambda: idle.is_wanted, "the job to pause again")
 
     # As if the loop were waiting for a lock that the job holds.
-    monkeypatch.setattr(idle_time, "_LONGEST_PAUSE", 0.001)
+    monkeypatch.setattr(idle_time, "_LOOK", 0.001)
     limits[0] = counts[0] + 10
     idle.begin(-math.inf)
     wait_until(lambda: not thread.is_alive(), "the job to go on by itself")

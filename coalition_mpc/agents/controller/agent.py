@@ -66,11 +66,15 @@ class ControllerAgent:
         self._unanswered: m.Step | None = None  # waits for opinions or plans
         self._last_command: m.Command | None = None
 
-    def receive(self, message: m.Message, with_plans: bool = True) -> Iterator[m.Message]:
-        """Handle one message, and yield the answers. Plans that nobody reads can be left out."""
+    def receive(self, message: m.Message, is_alone: bool = False) -> Iterator[m.Message]:
+        """Handle one message, and yield the answers.
+
+        A leader `is_alone` if it commands the whole rig for a caller that has made the step. Then
+        nobody reads its plans, and the step's arrays are known to fit.
+        """
         try:
             if isinstance(message, m.Step):
-                if (answer := self._on_step(message)) is not None:
+                if (answer := self._on_step(message, is_alone)) is not None:
                     yield answer
             elif isinstance(message, m.Plan):
                 self._on_plan(message)
@@ -90,7 +94,7 @@ class ControllerAgent:
                 yield opinion
             if leader:
                 leader.plan_ahead(step)
-                yield from leader.plans(step) if with_plans else ()
+                yield from () if is_alone else leader.plans(step)
                 leader.listen(self._heard)
         except Exception as error:  # noqa: BLE001 - the plant stops the rig, and names it
             yield from self._failures.report(error)
@@ -104,7 +108,7 @@ class ControllerAgent:
         epoch, step = self._latest
         return self.binding.run, step, epoch
 
-    def _on_step(self, step: m.Step) -> m.Command | None:
+    def _on_step(self, step: m.Step, is_alone: bool) -> m.Command | None:
         """The answer, unless the step is one to take."""
         if not self.binding.admits(step):
             self.dropped["another run"] += 1
@@ -116,7 +120,7 @@ class ControllerAgent:
         if running and last is not None and last.step == step.step and last.epoch == step.epoch:
             return last  # the plant asks again, so it has not heard
         checked, stamp = self._designs.leaders.get(step.design), (step.epoch, step.step)
-        if not (self._is_valid(step, running) and (checked is None or checked.accepts(step))):
+        if not (is_alone or self._is_valid(step, running, checked)):
             self.dropped["malformed"] += 1
             return None
         if stamp < self._latest or step.step <= self._last_taken:
@@ -140,7 +144,7 @@ class ControllerAgent:
             self._leader = None
         return None
 
-    def _is_valid(self, step: m.Step, running: bool) -> bool:
+    def _is_valid(self, step: m.Step, running: bool, leader: Leader | None) -> bool:
         players = len(self._neighbours) + 1 if step.free and running else 0
         return (
             step.receiver == self.index
@@ -148,6 +152,7 @@ class ControllerAgent:
             and len(step.strained) == players
             and len(step.wanted) <= 2
             and not (step.designs and any(map(self._is_malformed, step.designs)))
+            and (leader is None or leader.accepts(step))
         )
 
     def _is_malformed(self, design: Design) -> bool:
