@@ -2,6 +2,7 @@
 
 import importlib.util
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -19,7 +20,8 @@ from coalition_mpc.schemes.robust.backup import Backup
 from coalition_mpc.schemes.robust.planner import Planner
 from coalition_mpc.schemes.store import ProgramStore
 
-STEPS, ROUNDS = 400, 9
+STEPS, TURN, ROUNDS = 400, 100, 15
+SLOW_ROUNDS = 3  # in which OSQP and do-mpc take part
 AGREEMENT = 1e-4
 FAST_PEERS = {
     "DAQP directly": peers.daqp_directly,
@@ -60,38 +62,39 @@ def _problem(run: Run) -> peers.Problem:
     )
 
 
-def _timed(stepper: Stepper, steps: list[m.Step]) -> tuple[Floats, Floats]:
-    seconds, inputs = [], []
-    for step in steps:
-        began = time.perf_counter()
-        inputs.append(stepper(step))
-        seconds.append(time.perf_counter() - began)
-    return np.array(seconds), np.array(inputs)
+def _timed(steppers: dict[str, Stepper], steps: list[m.Step]) -> dict[str, tuple[Floats, Floats]]:
+    """The seconds and the inputs by step. They take turns, since the machine's speed drifts."""
+    seconds, inputs = defaultdict(list), defaultdict(list)
+    for start in range(0, len(steps), TURN):
+        for name, stepper in steppers.items():
+            for step in steps[start : start + TURN]:
+                began = time.perf_counter()
+                inputs[name].append(stepper(step))
+                seconds[name].append(time.perf_counter() - began)
+    return {name: (np.array(seconds[name]), np.array(inputs[name])) for name in steppers}
 
 
-def _rows(data: Data, is_active: bool, with_slow_peers: bool = True) -> Iterator[list[object]]:
+def _rows(data: Data, is_active: bool) -> Iterator[list[object]]:
     run = simulate(data, "centralized", STEPS)
     steps = [step for step in run.of(m.Step) if step.receiver == 0 and step.phase == m.RUNNING]
     terms = np.array([c.terms.reshape(3, -1) for c in run.of(m.Command) if c.design])
     # The planner's term is 0 unless a limit is active. The filter's has no match in a peer.
     is_planned = np.abs(terms[:, 2]).max(axis=1) < 1e-9
     chosen = (terms[:, 1].any(axis=1) == is_active) & is_planned & (np.arange(STEPS) > 0)
-    problem, makers = _problem(run), dict(FAST_PEERS)
-    if with_slow_peers:
-        makers["OSQP directly"] = peers.osqp_directly
-    if with_slow_peers and importlib.util.find_spec("do_mpc"):
+    problem, makers = _problem(run), FAST_PEERS | {"OSQP directly": peers.osqp_directly}
+    if importlib.util.find_spec("do_mpc"):
         makers["do-mpc"] = peers.do_mpc_ipopt
     rounds: dict[str, list[tuple[Floats, Floats]]] = {}
     for number in range(ROUNDS):
         steppers = {"Our controller": _our_agent(run), "`api.Controller.step`": _our_api(run)}
         for name, make in makers.items():
-            if name in FAST_PEERS or number < ROUNDS // 3:
+            if name in FAST_PEERS or number < SLOW_ROUNDS:
                 steppers[name] = _peer(make, problem)
-        for name, stepper in steppers.items():
-            rounds.setdefault(name, []).append(_timed(stepper, steps))
-    # Each step's shortest time in the rounds, so that the worst is a step and not an interruption.
+        for name, result in _timed(steppers, steps).items():
+            rounds.setdefault(name, []).append(result)
+    # Each step's median over the rounds, so that the worst is a step and not an interruption.
     figures = {
-        name: spread(np.min([seconds for seconds, _ in results], axis=0)[chosen])
+        name: spread(np.median([seconds for seconds, _ in results], axis=0)[chosen])
         for name, results in rounds.items()
     }
     for name, results in rounds.items():

@@ -56,12 +56,12 @@ def test_a_plant_that_hangs_in_c_is_ended_and_its_motors_are_cut(lab):
 
 
 def test_a_composed_controller_that_takes_too_long_stops_a_real_rig(lab):
-    rig = Emulated(lab, gentle_pair(safety={"braking_time": 0}))
-    slow = f"__import__('time').sleep({22 * gentle_pair()['period']})"
+    rig = Emulated(lab, gentle_pair(safety={"braking_time": 0, "max_late_steps": 3}))
+    slow = f"__import__('time').sleep({5 * gentle_pair()['period']})"
     sabotage(lab, "plant", "schemes.robust.law.RobustLaw.observe", slow)
     run = lab.run(rig.rig, *rig.flags, "--arm", *COMPOSED)
     assert run.finish() == 4
-    assert "over 21 periods (safety.max_late_steps)" in run.summary["stopped"]
+    assert "over 4 periods (safety.max_late_steps)" in run.summary["stopped"]
     assert not rig.is_on()
 
 
