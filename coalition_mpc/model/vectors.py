@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coalition_mpc.errors import InputError
-from coalition_mpc.model.arrays import Floats, is_any
+from coalition_mpc.model.arrays import Floats
 from coalition_mpc.phrases import quoted
 
 _LARGEST = 1e30  # as in a rig file
@@ -14,7 +14,8 @@ _LARGEST = 1e30  # as in a rig file
 def flat(values: object) -> Floats:
     """A copy of a row or a column. A table has no one right order, so it raises `InputError`."""
     try:
-        if values is None or np.iscomplexobj(values):  # type: ignore[arg-type]
+        is_real = isinstance(values, np.ndarray) and values.dtype.kind == "f"
+        if not is_real and (values is None or np.iscomplexobj(values)):  # type: ignore[arg-type]
             raise TypeError
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
@@ -30,7 +31,7 @@ def finite(values: object, labels: Sequence[str]) -> Floats:
     vector = flat(values)
     if len(vector) != len(labels):
         raise InputError(f"expected {len(labels)} values, found {len(vector)}")
-    if is_any(is_wrong := ~(np.abs(vector) < _LARGEST)):
-        k = int(is_wrong.argmax())
-        raise InputError(f"{labels[k]} is {vector[k]}")
+    for label, value in zip(labels, vector.tolist(), strict=True):
+        if not -_LARGEST < value < _LARGEST:
+            raise InputError(f"{label} is {value}")
     return vector

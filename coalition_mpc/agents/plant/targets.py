@@ -51,7 +51,7 @@ class Targets:
         which in a platoon reaches every car.
         """
         system, tracked, n = self._system, setpoints.tracked, len(self._known)
-        if tracked is not self._solver.tracked and (tracked != self._solver.tracked).any():
+        if tracked.tobytes() != self._solver.tracked.tobytes():
             self._solver = RigTarget(system, tracked)
         soon = setpoints.due_by(step + system.joining_steps)
         if soon or setpoints.deviations is not self._setpoints:
