@@ -1,4 +1,4 @@
-"""Measures every figure of docs/performance.md. Leave the machine otherwise idle.
+"""Measures every table of docs/performance.md. Leave the machine otherwise idle.
 
     python benchmarks/speed.py [steps] [rates] [realtime] [scaling] [large]
 
