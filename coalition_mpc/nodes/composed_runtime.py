@@ -20,7 +20,9 @@ from coalition_mpc.nodes.serialize import serialize
 
 _LEAST_REST = 0.25  # of the processor time of a step
 _SHORTEST_REST = 0.002  # s; in shorter ones, a thread that is woken gets little done
+_CATCH_UP_INTERVAL = 0.006  # s; in between, requests are heard only in the waits for the clock
 _MOST_UNSENT = 20_000  # messages; events and other rare ones get as much room again
+_LISTENERS_PATIENCE = 100_000_000  # ns
 _RECORDERS_PAUSE = 1.5  # s at the end, after which it counts as stuck
 
 
@@ -48,7 +50,8 @@ class ComposedRuntime(Runtime):
         self._undelivered: deque[tuple[_Topic, m.Message]] = deque()
         self._unsent: deque[tuple[_Topic, Any, int, m.Message, bool]] = deque()
         self._idle_time, self._longest_wait = IdleTime(), math.inf
-        self._owed_rest, self._has_caught_up, self._phase = 0.0, True, ""
+        self._owed_rest, self._phase = 0.0, ""
+        self._is_behind, self._caught_up_at = False, -math.inf
         self.lifetime.wake_punctually()
 
     def post(self, carrier: _Topic, publisher: Any, message: m.Message) -> None:
@@ -76,7 +79,7 @@ class ComposedRuntime(Runtime):
         if not self.waits_for_clock:  # designs are then made on this thread, however long they take
             self.lifetime.watchdog.cancel()
         self._deliver()
-        self._has_caught_up = False
+        self._is_behind = time.monotonic() > self._caught_up_at + _CATCH_UP_INTERVAL
         if not self.waits_for_clock:
             self._send_out(math.inf)
         # However slow the steps are, a stop must be heard and a design must go on.
@@ -123,12 +126,11 @@ class ComposedRuntime(Runtime):
 
     def _rest(self, deadline: float) -> None:
         """Send messages out, and then wait for one from outside while the other threads work."""
-        if not self._has_caught_up:
+        if self._is_behind:
             self._catch_up()
             return
         began = time.monotonic()
-        is_shared = self._idle_time.is_wanted and len(self._unsent) < _MOST_UNSENT / 2
-        self._send_out(began + (0.5 if is_shared else 0.8) * (deadline - began))
+        self._send_out(began + self._share_for_sending(deadline - began) * (deadline - began))
         now = time.monotonic()
         until = min(deadline, now + self._longest_wait)
         self._idle_time.begin(until)
@@ -139,12 +141,20 @@ class ComposedRuntime(Runtime):
         self._owed_rest = max(self._owed_rest - (time.monotonic() - began), 0.0)
         self._longest_wait = self.poll()
 
+    def _share_for_sending(self, rest: float) -> float:
+        """A switch is of use only if its design comes soon, and listeners can wait a little."""
+        unsent = self._unsent
+        if not (unsent and self._idle_time.is_wanted):
+            return 0.8
+        can_wait = time.time_ns() < unsent[0][2] + _LISTENERS_PATIENCE
+        return 0.0 if can_wait and rest < _SHORTEST_REST else 0.5
+
     def _catch_up(self) -> None:
         """Handle all that has come from outside. A stop waits in one queue with every stream."""
         marker = self._executor.create_task(lambda: None)
         while not marker.done():
             super().spin_once(0)
-        self._has_caught_up = True
+        self._is_behind, self._caught_up_at = False, time.monotonic()
 
     def _send_out(self, deadline: float) -> None:
         unsent, feed = self._unsent, self.feed

@@ -23,6 +23,9 @@ _HEADER = b"\0\1\0\0"  # little-endian CDR
 _STRING, _DESIGNS = "string", "sequence<coalition_mpc/Design>"
 _LAID_OUT = (m.State, m.Step, m.Command, m.Plan)
 _MOST_LAYOUTS = 1000  # of one kind
+_COUNT = struct.Struct("<I")
+
+_Adder = Callable[[bytearray, Any], None]
 
 
 def serialize(message: m.Message) -> bytes:
@@ -36,26 +39,49 @@ def serialize(message: m.Message) -> bytes:
 
 
 def _add_fields(body: bytearray, message: Any) -> None:
-    for name, spelt in ros_type(type(message)).get_fields_and_field_types().items():
-        _add(body, spelt, getattr(message, name))
+    kind: type = type(message)
+    for name, add in _fields(kind):
+        add(body, getattr(message, name))
 
 
-def _add(body: bytearray, spelt: str, value: Any) -> None:
-    """In CDR, a count comes before a text or a sequence, and a number is aligned to its size."""
+@cache
+def _fields(kind: type) -> list[tuple[str, _Adder]]:
+    types = ros_type(kind).get_fields_and_field_types()
+    return [(name, _adder(spelt)) for name, spelt in types.items()]
+
+
+def _adder(spelt: str) -> _Adder:
+    if spelt in _CODES:
+        return partial(_add_number, struct.Struct(f"<{_CODES[spelt]}"))
+    if spelt == _STRING:
+        return _add_text
     item = spelt.removeprefix("sequence<").removesuffix(">")
-    if item != spelt:
-        _add(body, "uint32", len(value))
-        for part in () if item in _CODES else value:
-            _add(body, item, part)
     if item in _CODES:
-        numbers = np.asarray(value, dtype=f"<{_CODES[item]}")
-        body += bytes(-len(body) % numbers.itemsize if numbers.size else 0) + numbers.tobytes()
-    elif spelt == _STRING:
-        text = value.encode(errors="replace") + b"\0"
-        _add(body, "uint32", len(text))
-        body += text
-    elif item == spelt:
-        _add_fields(body, value)
+        return partial(_add_numbers, np.dtype(f"<{_CODES[item]}"))
+    return _add_fields if item == spelt else partial(_add_items, _adder(item))
+
+
+def _add_number(form: struct.Struct, body: bytearray, value: float) -> None:
+    """In CDR, a number is aligned to its size, and a count comes before a text or a sequence."""
+    body += bytes(-len(body) % form.size) + form.pack(value)
+
+
+def _add_text(body: bytearray, text: str) -> None:
+    data = text.encode(errors="replace") + b"\0"
+    _add_number(_COUNT, body, len(data))
+    body += data
+
+
+def _add_numbers(dtype: np.dtype[Any], body: bytearray, values: Any) -> None:
+    _add_number(_COUNT, body, len(values))
+    if len(values):
+        body += bytes(-len(body) % dtype.itemsize) + np.asarray(values, dtype).tobytes()
+
+
+def _add_items(add: _Adder, body: bytearray, items: Sequence[Any]) -> None:
+    _add_number(_COUNT, body, len(items))
+    for item in items:
+        add(body, item)
 
 
 @cache

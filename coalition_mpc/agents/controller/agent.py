@@ -156,7 +156,8 @@ class ControllerAgent:
         )
 
     def _is_malformed(self, design: Design) -> bool:
-        return not is_valid_design(design, self._controlled)
+        """The plant repeats a design until it is ready, and only the first copy is used."""
+        return not (self._designs.has(design.id) or is_valid_design(design, self._controlled))
 
     def _keep(self, wanted: tuple[int, ...], new: Sequence[Design]) -> None:
         """Have the wanted designs ready, and say whose plans they need."""

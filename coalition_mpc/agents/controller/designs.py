@@ -18,12 +18,16 @@ class PreparedDesigns:
         self.leaders: dict[int, Leader] = {}
         """By the design's id."""
 
+    def has(self, design: int) -> bool:
+        """Whether the design with this id is ready, or being made ready."""
+        return design in self.leaders or design in self._building
+
     def update(self, wanted: tuple[int, ...], new: Sequence[Design]) -> bool:
         """Keep the designs that are `wanted`, and no others. Return False if all was in place."""
         if not (new or self._building) and tuple(self.leaders) == wanted:
             return False
         for design in new:
-            if design.id not in self.leaders and design.id not in self._building:
+            if not self.has(design.id):
                 self._building[design.id] = self._run_job(partial(self._build, design))
         for key, job in list(self._building.items()):
             if job.done():
