@@ -3,6 +3,7 @@
 ROS's own arguments may follow.
 """
 
+import gc
 import json
 import os
 import sys
@@ -34,6 +35,7 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str], ros_args: list[
     os.nice(_NICENESS.get(role, 0))
     if role in ("recorder", "viewer"):
         lifetime.schedule_as_batch()
+    gc.disable()  # modules are no garbage, and searching them would take a fifth of the start
 
     from importlib import import_module
 
@@ -65,5 +67,7 @@ def _serve(lifetime: Lifetime, role: str, subsystems: list[str], ros_args: list[
     for warning in filter(None, warnings):
         say(f"warning: {warning}")
     serve = import_module(f"coalition_mpc.nodes.{'composed' if is_composed else role}").serve
+    gc.freeze()
+    gc.enable()
     with watch(say, lambda: lifetime.ending):
         return runtime.serve(partial(serve, runtime, options, settings["run"], *subsystems))

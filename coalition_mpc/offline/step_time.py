@@ -9,8 +9,8 @@ from coalition_mpc.agents.loop import Loop
 from coalition_mpc.model.system import System
 
 _STEPS = 15
-# Rough ratios, from the machine of docs/performance.md.
-_GRAPH_COST = 18  # processor time of a step through ROS, over that of a step in one process
+# Measured with `bench`, on the machine of docs/performance.md.
+_GRAPH_COST = 12  # processor time of a step through ROS, over that of a step in one process
 _COMPOSED_COST = 2  # the same for composed nodes, whose time one core must bear
 _PLANTS_PART = 0.25  # of that time, which one core must bear alone
 _COMFORTABLE = 0.4  # of the period
