@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Sequence
 
+from rclpy.qos import QoSProfile
+
 from coalition_mpc.agents import messages as m
 from coalition_mpc.agents.controller.agent import ControllerAgent
 from coalition_mpc.agents.job_runner import run_now
@@ -18,6 +20,7 @@ from coalition_mpc.nodes.runtime import IDLE, Runtime, new_instance
 from coalition_mpc.output.log import say
 from coalition_mpc.rigfile.changes import read_changes, write_changes
 from coalition_mpc.rigfile.loader import load_rig
+from coalition_mpc.rigfile.sizes import has_large_designs
 from coalition_mpc.schemes.store import ProgramStore
 
 _ASK_AGAIN = 1.0  # s; a request can be lost just after discovery
@@ -26,7 +29,9 @@ _ASK_AGAIN = 1.0  # s; a request can be lost just after discovery
 class ControllerNode:
     """Carries one controller's messages, and follows its coalition with its subscriptions."""
 
-    def __init__(self, runtime: Runtime, agent: ControllerAgent, options: Options) -> None:
+    def __init__(
+        self, runtime: Runtime, agent: ControllerAgent, options: Options, steps: QoSProfile
+    ) -> None:
         system = agent.system
         self.agent, self._names, self._lockstep = agent, system.names, options.lockstep
         self.name = system.names[agent.index]
@@ -37,7 +42,7 @@ class ControllerNode:
         self._following = (agent.hears, agent.speaks_for)
         for kind in (m.Command, m.Opinion, m.Plan):
             self._ros.advertise(kind, self.name)
-        self._ros.subscribe(m.Step, self._on_step, for_control(m.Step, self._lockstep), self.name)
+        self._ros.subscribe(m.Step, self._on_step, steps, self.name)
         for j in system.neighbours[agent.index]:
             self._ros.subscribe(
                 m.Opinion, self._handle, for_control(m.Opinion, self._lockstep), self._names[j]
@@ -105,8 +110,11 @@ class ControllerNodes:
         agents = (
             ControllerAgent(store, game, system.index[name], new_instance(), run, run_job)
             for name in names
+            if not runtime.lifetime.ending  # hundreds of nodes take many seconds to make
         )
-        self._nodes = [ControllerNode(runtime, agent, options) for agent in agents]
+        is_large = has_large_designs(system.rig, options.partition)
+        steps = for_control(m.Step, options.lockstep, is_large)
+        self._nodes = [ControllerNode(runtime, agent, options, steps) for agent in agents]
         self._next_poll = 0.0
 
     @property

@@ -24,10 +24,13 @@ from coalition_mpc.nodes.runtime import IDLE, Runtime
 from coalition_mpc.output.log import say
 from coalition_mpc.output.run_log import RunLog
 from coalition_mpc.output.writer_thread import WriterThread
+from coalition_mpc.phrases import listed
 from coalition_mpc.resources import version
 from coalition_mpc.rigfile.loader import parse_rig, read_rig_text
+from coalition_mpc.rigfile.sizes import has_large_designs
 
 _IDLE_PERIOD = 0.03  # s between the ticks of a simulated plant that is not yet running
+_IDLE_PATIENCE = 0.01  # s for each controller, for which such a tick waits while any is busy
 _QUIET = 0.05  # of a period without an answer, after which the missing ones count as lost
 _HUNG = 5.0  # s without a turn of the main loop, after which the watchdog ends the process
 _STUCK = 10.0  # s of waiting in lockstep after which the user is told for whom
@@ -70,7 +73,8 @@ class PlantNode:
             ros.advertise(m.Step, name)
             qos = for_control(m.Command, options.lockstep)
             ros.subscribe(m.Command, self._handle, qos, name)
-        ros.subscribe(m.Switch, self._handle, for_control(m.Switch, options.lockstep))
+        is_large = has_large_designs(system.rig, options.partition)
+        ros.subscribe(m.Switch, self._handle, for_control(m.Switch, options.lockstep, is_large))
         for request in REQUESTS:
             # The recorder gets requests from here. With a second subscription, its own or ours, a
             # publisher could find one of the two first, and send before the other was connected.
@@ -108,7 +112,7 @@ class PlantNode:
             elif self._keeps_time():
                 due = self._wait_out_period(due + (1 + skipped) * self._period)
             else:
-                self._serve_until(self._sampled + _IDLE_PERIOD, WallClock())
+                self._wait_out_idle_tick()
             self._report()
 
     def finish(self) -> None:
@@ -184,6 +188,15 @@ class PlantNode:
                 self._settle()
         return due
 
+    def _wait_out_idle_tick(self) -> None:
+        """A large rig would never start if its controllers were asked faster than they answer."""
+        latest = self._sampled + _IDLE_PATIENCE * len(self.agent.system.names)
+        self._serve_until(self._sampled + _IDLE_PERIOD, WallClock())
+        while (now := time.monotonic()) < latest and not self._is_over():
+            if not self.agent.has_busy_controllers:
+                return
+            self._serve_until(min(now + _IDLE_PERIOD, latest), WallClock())
+
     def _serve_until(self, moment: float, clock: Clock) -> None:
         while (left := clock.wait_for(moment)) > 0 and not self._is_over():
             self._runtime.spin_once(min(left, IDLE))
@@ -212,7 +225,7 @@ class PlantNode:
             self._runtime.lifetime.watchdog.feed(self._patience)
             self._runtime.spin_once()
             if time.monotonic() > since + _STUCK:
-                since, text = time.monotonic(), f"waiting for {', '.join(self.agent.unanswered())}"
+                since, text = time.monotonic(), f"waiting for {listed(self.agent.unanswered())}"
                 self.send([self.agent.event("warning", "node", "plant", text)])
 
     def _settle(self) -> None:

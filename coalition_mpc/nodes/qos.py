@@ -21,14 +21,16 @@ def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-def for_control(kind: type, lockstep: bool) -> QoSProfile:
+def for_control(kind: type, lockstep: bool, is_large: bool = False) -> QoSProfile:
     """For a subscription to one of the messages that make up a step.
 
     In lockstep none may be lost. In real time, the repair of an old one would delay a new one.
+    But one that `is_large` loses some of its fragments every time, so it needs that repair.
     """
     if lockstep:
         return reliable(kind, 20 if kind in _FROM_NEIGHBOURS else 0)
-    return best_effort(1 if kind in _NEWEST_ONLY else 4)
+    depth = 1 if kind in _NEWEST_ONLY else 4
+    return reliable(kind, depth) if is_large else best_effort(depth)
 
 
 def for_any_publisher() -> list[QoSProfile]:

@@ -26,6 +26,7 @@ from coalition_mpc.model.arrays import Floats
 from coalition_mpc.model.controlled import controlled
 from coalition_mpc.model.system import System
 from coalition_mpc.partition import parse_partition
+from coalition_mpc.phrases import listed
 
 FIRST_STEP_REMINDERS = 20
 """How many times a simulated plant asks again for the commands of step 0."""
@@ -104,6 +105,13 @@ class PlantAgent:
         At step 0 there is no plan to fall back on, and simulated carts have not begun to move.
         """
         return self.is_open and self.step == 0 and not self.settings.real
+
+    @property
+    def has_busy_controllers(self) -> bool:
+        """Whether one has not answered the last tick, or is preparing the design on offer."""
+        liveness, handshake = self.liveness, self._handshake
+        is_preparing = bool(handshake.offer) and not handshake.is_ready
+        return is_preparing or not all(map(liveness.has_answered, range(liveness.arbiter)))
 
     def unanswered(self) -> list[str]:
         """In lockstep, whom the plant waits for: controllers, and then the arbiter."""
@@ -331,7 +339,7 @@ class PlantAgent:
         return inputs
 
     def _what_holds_up_the_start(self) -> str:
-        return f"waiting for {', '.join(self.liveness.absent()) or 'a first partition'}"
+        return f"waiting for {listed(self.liveness.absent()) or 'a first partition'}"
 
     def _backend_failures(self) -> list[m.Message]:
         """Each cuts the motors, if they are not known to be off."""
