@@ -25,7 +25,7 @@ def for_control(kind: type, lockstep: bool, is_large: bool = False) -> QoSProfil
     """For a subscription to one of the messages that make up a step.
 
     In lockstep none may be lost. In real time, the repair of an old one would delay a new one.
-    But one that `is_large` loses some of its fragments every time, so it needs that repair.
+    But one that `is_large` nearly always loses some fragments, so it needs that repair.
     """
     if lockstep:
         return reliable(kind, 20 if kind in _FROM_NEIGHBOURS else 0)
